@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from sklearn.ensemble import ExtraTreesRegressor, RandomForestClassifier, RandomForestRegressor
+
+from mzsleuth.errors import InputError
+from mzsleuth.trees import TreeEnsemble
+
+RNG = np.random.default_rng(0)
+ROWS, NEW_ROWS = RNG.normal(size=(80, 5)), RNG.normal(size=(600, 5))
+
+
+@pytest.fixture(scope="module")
+def arrays():
+    forest = RandomForestRegressor(3, random_state=0).fit(ROWS, ROWS[:, 0])
+    return TreeEnsemble.from_sklearn(forest).to_arrays("a_")
+
+
+@pytest.mark.parametrize("kind", [RandomForestRegressor, ExtraTreesRegressor])
+@pytest.mark.parametrize("outputs", [0, slice(0, 2)])
+def test_regression_matches_scikit_learn(kind, outputs):
+    forest = kind(7, random_state=0).fit(ROWS, ROWS[:, outputs] ** 2)
+    trees = TreeEnsemble.from_arrays(TreeEnsemble.from_sklearn(forest).to_arrays())
+    np.testing.assert_allclose(trees.predict(NEW_ROWS).squeeze(), forest.predict(NEW_ROWS))
+
+
+def test_classification_with_missing_values_matches_scikit_learn():
+    rows, new_rows = (np.where(table > 1, np.nan, table) for table in (ROWS, NEW_ROWS))
+    labels = np.column_stack([ROWS[:, 0] > 0, np.digitize(ROWS[:, 1], [-0.5, 0.5])])
+    forest = RandomForestClassifier(7, random_state=0).fit(rows, labels)
+    found = TreeEnsemble.from_sklearn(forest).predict(new_rows)
+    np.testing.assert_allclose(found, np.hstack(forest.predict_proba(new_rows)))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("left", 0),
+        ("right", 10**6),
+        ("right", 1),
+        ("feature", 5),
+        ("roots", -1),
+        ("leaf_values", np.nan),
+        ("feature_count", 1),
+    ],
+)
+def test_damaged_values_are_refused(arrays, name, value):
+    changed = arrays["a_" + name].copy()
+    changed[0] = value
+    with pytest.raises(InputError, match="damaged"):
+        TreeEnsemble.from_arrays(arrays | {"a_" + name: changed}, "a_")
+
+
+def test_missing_short_and_mistyped_arrays_are_refused(arrays):
+    for name, array in arrays.items():
+        faulty = [
+            {k: v for k, v in arrays.items() if k != name},
+            arrays | {name: array.astype(str)},
+        ]
+        if name != "a_roots":
+            faulty.append(arrays | {name: array[:-1]})
+        for changed in faulty:
+            with pytest.raises(InputError, match="damaged"):
+                TreeEnsemble.from_arrays(changed, "a_")
+
+
+def test_rows_of_the_wrong_width_are_refused(arrays):
+    with pytest.raises(ValueError, match=r"\(n, 5\)"):
+        TreeEnsemble.from_arrays(arrays, "a_").predict(ROWS[:, :4])
