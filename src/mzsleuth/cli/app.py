@@ -1,0 +1,73 @@
+"""The `mzsleuth` command and its exit codes."""
+
+import io
+import sys
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from mzsleuth._version import __version__
+from mzsleuth.cli.common import note
+from mzsleuth.errors import InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _name in ("demo", "info", "peaks", "formula", "structure", "properties"):
+    try:
+        _module = import_module(f"mzsleuth.cli.{_name}")
+    except Exception as _error:
+        if not isinstance(_error, ModuleNotFoundError):
+            note(f"{_name} is unavailable: {_error!r}")
+        continue
+    if hasattr(_module, "app"):
+        app.add_typer(_module.app, name=_name)
+    else:
+        app.command(_name)(getattr(_module, _name))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mzsleuth {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+    debug: Annotated[bool, typer.Option("--debug", help="Show tracebacks. Works in any position.")] = False,
+) -> None:
+    """Say what is in a mass spectrum, and how sure that is.
+
+    Example: mzsleuth demo -o demo
+    """
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command. Returns 0, 2 for a wrong call or unusable input, or 1 for our own fault."""
+    try:
+        app([argument for argument in arguments if argument != "--debug"], prog_name="mzsleuth")
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+    except Exception as error:
+        if "--debug" in arguments:
+            traceback.print_exc()
+        if isinstance(error, InputError):
+            note(f"error: {error}")
+            return 2
+        note(
+            f"internal error: {type(error).__name__}: {error}. Please report it, with the output of --debug."
+        )
+        return 1
+    return 0
+
+
+def main() -> None:
+    """The installed entry point."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a Windows code page lacks many characters
+    sys.exit(run(sys.argv[1:]))

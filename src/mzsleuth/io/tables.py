@@ -1,0 +1,288 @@
+"""The one table reader: delimited text as people save it, xlsx and Parquet."""
+
+import csv
+import io
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from mzsleuth.errors import InputError
+from mzsleuth.io.numbers import decimal_mark, is_number, parse_column
+from mzsleuth.io.text import (
+    ALWAYS_UNPACKED_BYTES,
+    MAX_UNPACK_RATIO,
+    PathLike,
+    open_binary,
+    open_text,
+)
+
+MAX_ROWS = 20_000_000
+MAX_CELL_CHARACTERS = 10_000_000
+_HEAD_LINES = 200
+_WHITESPACE = " "
+_DELIMITERS = ("\t", ";", ",", "|", _WHITESPACE)
+_GUARDED = re.compile(r"'(?=[=+\-@])")  # how write_table keeps text from running in a spreadsheet
+
+Rows = Iterator[tuple[int, list[str]]]
+
+
+def column_key(name: str) -> str:
+    """A header's letters and digits in lower case, so that `RT [min]` matches `rt_min`."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as text. A column is named by a key given to `read_table`, by its header, or by its position."""
+
+    path: Path
+    header: list[str]  # empty strings when the file has none
+    rows: list[list[str]]
+    lines: list[int]  # the line, from 1, on which each row starts
+    keys: Mapping[str, int]
+    delimiter: str
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def has(self, column: str) -> bool:
+        return column in self.keys or column_key(column) in map(column_key, filter(None, self.header))
+
+    def position(self, column: str | int) -> int:
+        if isinstance(column, int):
+            return column
+        if column in self.keys:
+            return self.keys[column]
+        if column in self.header:
+            return self.header.index(column)
+        if not self.has(column):
+            raise InputError(f"{self.path}: no column {column!r}; it has {_listed(self.header)}")
+        return [column_key(name) for name in self.header].index(column_key(column))
+
+    def where(self, row: int) -> str:
+        return f"{self.path}, line {self.lines[row]}"
+
+    def text(self, column: str | int) -> list[str]:
+        at = self.position(column)
+        cells = [row[at].strip() for row in self.rows]
+        return [cell[1:] if cell[:1] == "'" and _GUARDED.match(cell) else cell for cell in cells]
+
+    def numbers(self, column: str | int, strict: bool = True) -> np.ndarray:
+        """Floats, with NaN for empty cells and `NA`. Other text is an error, or NaN when not `strict`."""
+        at = self.position(column)
+        label = self.header[at] or at + 1
+        return parse_column(
+            self.text(at), self._decimal_mark, lambda row: f"{self.where(row)}, column {label}", strict
+        )
+
+    def _decimal_mark(self) -> str | None:
+        return decimal_mark(chain.from_iterable(self.rows))
+
+
+def read_table(
+    path: PathLike,
+    columns: Mapping[str, Sequence[str]] | None = None,
+    required: Sequence[str] = (),
+    positional: Sequence[str] = (),
+) -> Table:
+    """Read a table, finding its delimiter and header.
+
+    `columns` maps each key to the other headers that mean it, best first; case and punctuation are ignored.
+    The header is the first row with all `required` keys. Where there is none, the `positional` keys
+    name the leading columns, or, if those are not given, the file is refused.
+    """
+    path = Path(path)
+    aliases = {
+        key: [column_key(name) for name in (key, *(columns or {}).get(key, ()))]
+        for key in (*(columns or {}), *required, *positional)
+    }
+    with open_binary(path) as stream:
+        magic = stream.peek(4)[:4]
+        if magic == b"\xd0\xcf\x11\xe0":
+            raise InputError(f"{path} is an old Excel workbook; save it as xlsx or CSV")
+        if magic in (b"PK\x03\x04", b"PAR1"):
+            content = io.BytesIO(stream.read())
+            cells = _parquet_rows(path, content) if magic == b"PAR1" else _xlsx_rows(path, content)
+            return _assemble(path, _filled(cells), "", aliases, required, positional)
+    with open_text(path) as text:
+        head = list(islice(text, _HEAD_LINES))
+        if any("\0" in line for line in head):
+            raise InputError(f"{path} is not a text table; give CSV, TSV, xlsx or Parquet")
+        if head and (declared := re.fullmatch(r'"?sep=(.)"?', head[0].strip("\n"), re.IGNORECASE)):
+            delimiter, head[0] = declared[1], "\n"
+        else:
+            delimiter = max(_DELIMITERS, key=lambda mark: _fitness(path, head, mark, aliases, required))
+        rows = _filled(_split(path, chain(head, text), delimiter))
+        return _assemble(path, rows, delimiter, aliases, required, positional)
+
+
+def _split(path: Path, lines: Iterable[str], delimiter: str, strict: bool = True) -> Rows:
+    if delimiter == _WHITESPACE:
+        yield from ((number, line.split()) for number, line in enumerate(lines, 1))
+        return
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL_CHARACTERS))
+    ended = False
+
+    def watched() -> Iterator[str]:
+        nonlocal ended
+        yield from lines
+        ended = True
+
+    reader = csv.reader(watched(), delimiter=delimiter, skipinitialspace=True)
+    start = 1
+    try:
+        for row in reader:
+            if ended and strict:  # only an open quote makes the reader look past the last line
+                raise csv.Error("a quotation mark is never closed")
+            yield start, row
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {start}: {error}; correct the quotes in that row") from None
+
+
+def _filled(rows: Rows) -> Rows:
+    return (item for item in rows if "".join(item[1]).strip(" \t\n\x1a\u00a0"))
+
+
+def _width(row: Sequence[str]) -> int:
+    return max((at + 1 for at, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def _match(row: Sequence[str], aliases: Mapping[str, Sequence[str]]) -> dict[str, int]:
+    names = [column_key(cell) for cell in row]
+    found = {key: [names.index(name) for name in known if name in names] for key, known in aliases.items()}
+    return {key: places[0] for key, places in found.items() if places}
+
+
+def _fitness(
+    path: Path, head: list[str], delimiter: str, aliases: Mapping[str, Sequence[str]], required: Sequence[str]
+) -> tuple[int, float]:
+    """How well a delimiter splits the file: known headers found, then the share of equally wide rows."""
+    rows = [row for _, row in _filled(_split(path, head, delimiter, strict=False))]
+    if not rows:
+        return 0, 0.0
+    matches = [_match(row, aliases) for row in rows[:30]]
+    known = max((len(match) for match in matches if match.keys() >= set(required)), default=0)
+    width, count = Counter(map(len, rows)).most_common(1)[0]
+    if width == 1:
+        return known, 0.5 if delimiter == "\t" else 0.0
+    if delimiter == _WHITESPACE:
+        numeric = sum(all(map(is_number, row)) for row in rows) / len(rows)
+        # Words in a title or a name are not columns: spaces split only regular or numeric rows.
+        return (known if count > 0.8 * len(rows) else 0), (1.01 * numeric if numeric > 0.5 else 0.4)
+    return known, 0.5 + 0.5 * count / len(rows) + (0.0 if delimiter == "," else 0.2)
+
+
+def _assemble(
+    path: Path,
+    rows: Rows,
+    delimiter: str,
+    aliases: Mapping[str, Sequence[str]],
+    required: Sequence[str],
+    positional: Sequence[str],
+) -> Table:
+    head = list(islice(rows, _HEAD_LINES))
+    if not head:
+        raise InputError(f"{path} is empty; give a table with at least one row")
+    header, start, keys = _find_header(path, [row for _, row in head], aliases, required, positional)
+    width = len(header)
+    body, lines = [], []
+    for line, row in chain(head[start:], rows):
+        if len(row) != width:
+            if row[0].startswith("#") and len(row) < width:
+                continue
+            if _width(row) > width:
+                raise InputError(
+                    f"{path}, line {line}: {_width(row)} cells where the table has {width} columns; "
+                    "put quotes round a cell that holds the separator"
+                )
+            row = (row + [""] * width)[:width]
+        body.append(row)
+        lines.append(line)
+        if len(body) > MAX_ROWS:
+            raise InputError(f"{path} has over {MAX_ROWS:,} rows, the limit; split it")
+    return Table(path, [name.strip() for name in header], body, lines, keys, delimiter)
+
+
+def _find_header(
+    path: Path,
+    head: list[list[str]],
+    aliases: Mapping[str, Sequence[str]],
+    required: Sequence[str],
+    positional: Sequence[str],
+) -> tuple[list[str], int, dict[str, int]]:
+    """Return the header, the position of the first data row, and each key's column."""
+    matches = [_match(row, aliases) for row in head]
+    complete = [at for at, match in enumerate(matches) if match and match.keys() >= set(required)]
+    if complete:
+        at = max(complete, key=lambda at: len(matches[at]))
+        return head[at], at + 1, matches[at]
+    width = Counter(map(_width, head[::-1])).most_common(1)[0][0]
+    first = next(at for at, row in enumerate(head) if _width(row) >= width)
+    if not positional and not required:
+        return head[first], first + 1, {}
+    best = max(range(len(head)), key=lambda at: (len(matches[at]), at == first))
+    if not positional or width < len(required):
+        missing = [key for key in required if key not in matches[best]]
+        raise InputError(
+            f"{path}: no column for {', '.join(missing)}; found {_listed(head[best])}. "
+            f"Add a header row that names {', '.join(required)}"
+        )
+    numeric = [sum(map(is_number, row)) for row in head]
+    usual = Counter(numeric[::-1]).most_common(1)[0][0]
+    if usual:
+        first = next(at for at, row in enumerate(head) if numeric[at] and _width(row) >= width)
+    header = [""] * max(map(_width, head[first:]))
+    if first and _width(head[first - 1]) == len(header):
+        header = head[first - 1][: len(header)]
+    keys = _match(header, aliases)
+    free = (at for at in range(len(header)) if at not in keys.values())
+    keys |= dict(zip([key for key in positional if key not in keys], list(free), strict=False))
+    return header, first, keys
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(repr(name[:30]) for name in names[:12]) + (", ..." if len(names) > 12 else "")
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "" if value != value else repr(value) + ("0" if re.search(r"\.\d{3}$", repr(value)) else "")
+    return "" if value is None else str(value)
+
+
+def _xlsx_rows(path: Path, content: io.BytesIO) -> Rows:
+    import openpyxl
+
+    try:
+        unpacked = sum(member.file_size for member in zipfile.ZipFile(content).infolist())
+        if unpacked > max(ALWAYS_UNPACKED_BYTES, MAX_UNPACK_RATIO * content.getbuffer().nbytes):
+            raise ValueError(f"it unpacks to over {MAX_UNPACK_RATIO} times its size")
+        sheet = openpyxl.load_workbook(content, read_only=True, data_only=True).worksheets[0]
+        sheet.reset_dimensions()
+        for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+            yield number, [_cell(value) for value in row]
+    except Exception as error:  # openpyxl raises many kinds on a damaged file
+        raise InputError(
+            f"{path}: not a readable xlsx workbook ({error}); save it again, or as CSV"
+        ) from None
+
+
+def _parquet_rows(path: Path, content: io.BytesIO) -> Rows:
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        table = pyarrow.parquet.ParquetFile(content)
+        yield 1, list(table.schema_arrow.names)
+        batches = (zip(*batch.to_pydict().values(), strict=True) for batch in table.iter_batches())
+        for number, row in enumerate(chain.from_iterable(batches), 2):
+            yield number, [_cell(value) for value in row]
+    except (pyarrow.ArrowException, OSError, ValueError) as error:
+        raise InputError(f"{path}: not a readable Parquet file ({error}); write it again") from None

@@ -1,0 +1,125 @@
+"""Opening files as people save them: gzip, any common encoding, any line end."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, BinaryIO
+
+from mzsleuth.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+# A gzip file may unpack to the larger of these. Real spectra pack up to about 30 to 1, bombs 1,000 to 1.
+MAX_UNPACK_RATIO = 200
+ALWAYS_UNPACKED_BYTES = 64 << 20
+
+_VENDORS = {
+    ".raw": "Thermo or Waters",
+    ".d": "Agilent or Bruker",
+    ".baf": "Bruker",
+    ".tdf": "Bruker",
+    ".wiff": "Sciex",
+    ".wiff2": "Sciex",
+    ".lcd": "Shimadzu",
+    ".qgd": "Shimadzu",
+}
+_THERMO_MAGIC = b"\x01\xa1F\x00i\x00n\x00n\x00i\x00g\x00a\x00n"
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("mzsleuth-cp1252", _as_windows_1252)
+
+
+class _Unpacked(io.RawIOBase):
+    """A gzip stream that reports damage, and a size past the limit, as input errors."""
+
+    def __init__(self, packed: BinaryIO, path: Path) -> None:
+        self._stream = gzip.GzipFile(fileobj=packed)
+        self._path = path
+        self._limit = max(ALWAYS_UNPACKED_BYTES, MAX_UNPACK_RATIO * path.stat().st_size)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            size = self._stream.readinto(buffer)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(
+                f"{self._path}: the gzip data are damaged ({error}); copy the file again"
+            ) from None
+        if self._stream.tell() > self._limit:
+            raise InputError(
+                f"{self._path}: it unpacks to over {MAX_UNPACK_RATIO} times its size, which no real data do; "
+                "if you trust it, unpack it yourself"
+            )
+        return size
+
+
+def refuse_vendor_file(path: Path, head: bytes = b"") -> None:
+    """Say how to convert an instrument maker's own format. `head` is the file's start; a folder has none."""
+    vendor = "Thermo" if head.startswith(_THERMO_MAGIC) else None
+    if path.is_dir() or (b"\0" in head and not _wide_encoding(head)):
+        vendor = vendor or _VENDORS.get(path.suffix.lower())
+    if vendor:
+        raise InputError(
+            f"{path} is a vendor raw file ({vendor}); convert it to mzML with ProteoWizard's msconvert first"
+        )
+
+
+@contextmanager
+def open_binary(path: PathLike) -> Iterator[io.BufferedReader]:
+    """Open a file for reading, unpacking gzip. The stream can `peek`; only an unpacked file can seek."""
+    path = Path(path)
+    try:
+        if path.is_dir():
+            refuse_vendor_file(path)
+            raise InputError(f"{path} is a folder; give a file")
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot open it ({error.strerror}); check the name and the folder"
+        ) from None
+    with stream:
+        head = stream.peek(512)[:512]
+        refuse_vendor_file(path, head)
+        yield io.BufferedReader(_Unpacked(stream, path), 1 << 16) if head[:2] == b"\x1f\x8b" else stream
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 50:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+@contextmanager
+def open_text(path: PathLike) -> Iterator[IO[str]]:
+    """Open UTF-8, UTF-16 or Windows-1252 text, with or without a byte-order mark; lines end in `\\n`."""
+    with open_binary(path) as stream:
+        wide = _wide_encoding(stream.peek(512)[:512])
+        yield io.TextIOWrapper(stream, wide or "utf-8-sig", "replace" if wide else "mzsleuth-cp1252")
+
+
+def parse_number(text: str) -> float:
+    """Read one number with a decimal point or a decimal comma. Raises `InputError` for anything else."""
+    cleaned = text.strip().replace("−", "-")
+    if not _NUMBER.fullmatch(cleaned):
+        raise InputError(f"{text[:40]!r} is not a number")
+    return float(cleaned.replace(",", "."))

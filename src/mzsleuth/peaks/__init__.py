@@ -1,0 +1,1 @@
+"""Fit and assign time-of-flight spectra."""
