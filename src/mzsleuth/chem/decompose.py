@@ -1,0 +1,187 @@
+"""Mass decomposition: every formula over an alphabet that fits a mass."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mzsleuth.chem import decompose_kernels as kernels
+from mzsleuth.chem.formula import Formula, atom_mass
+from mzsleuth.errors import InputError
+
+MAX_ATOMS = 4000
+MAX_MASS = 20_000.0
+MAX_TOLERANCE_DA = 0.5
+MAX_MATCHES = 5_000_000
+MAX_STEPS = 2e8  # about a second
+
+# The lowest common valence, as the ring and double-bond equivalent (RDBE) assumes. Others: 2.
+_VALENCES = {
+    **dict.fromkeys(("H", "F", "Cl", "Br", "I", "Li", "Na", "K", "Rb", "Cs", "Ag"), 1),
+    **dict.fromkeys(("N", "P", "As", "Sb", "Bi", "B", "Al"), 3),
+    **dict.fromkeys(("C", "Si", "Ge", "Sn", "Pb"), 4),
+}
+_ENTRY = re.compile(r"(?:\[(\d+[A-Z][a-z]?)\]|([A-Z][a-z]?))(?:(?:(\d+)-)?(\d+))?[\s,;]*")
+
+
+def element_of(symbol: str) -> str:
+    """The element of a possibly labelled atom: C for 13C."""
+    return symbol.lstrip("0123456789")
+
+
+@dataclass(frozen=True)
+class Alphabet:
+    """Atoms with their lowest and highest counts. H and C are always the first two columns."""
+
+    symbols: tuple[str, ...]
+    low: tuple[int, ...]
+    high: tuple[int, ...]
+
+    @staticmethod
+    def of(bounds: dict[str, tuple[int, int]]) -> "Alphabet":
+        bounds = {"H": (0, 0), "C": (0, 0)} | bounds
+        symbols = ("H", "C", *sorted(set(bounds) - {"H", "C"}, key=atom_mass))
+        low, high = zip(*(bounds[symbol] for symbol in symbols), strict=True)
+        return Alphabet(symbols, low, high)
+
+    @staticmethod
+    @lru_cache(maxsize=256)
+    def parse(text: str) -> "Alphabet":
+        """Read `CHNOPS`, `C5-40HNO1-8Cl2` (one number is a maximum) or `CH[13C]6[2H]O`."""
+        advice = "Write symbols with optional bounds, such as CHNOPS, CHN0-2O1-9Cl4 or CHO[13C]6."
+        spelled = text.strip()
+        if spelled.islower() or spelled.isupper():
+            spelled = spelled.upper().replace("CL", "Cl").replace("BR", "Br")
+        if not spelled or _ENTRY.sub("", spelled):
+            raise InputError(f"Cannot read the elements {text!r}. {advice}")
+        bounds: dict[str, tuple[int, int]] = {}
+        for labelled, plain, low, high in _ENTRY.findall(spelled):
+            symbol = labelled or ("2H" if plain == "D" else plain)
+            try:
+                atom_mass(symbol)
+            except (InputError, KeyError, ValueError):
+                raise InputError(f"{symbol} in {text!r} is not an element. {advice}") from None
+            limits = int(low or 0), min(int(high or MAX_ATOMS), MAX_ATOMS)
+            if limits[0] > limits[1] or bounds.setdefault(symbol, limits) != limits:
+                raise InputError(f"The bounds of {symbol} in {text!r} conflict. {advice}")
+        return Alphabet.of(bounds)
+
+    def including(self, symbols: Iterable[str]) -> "Alphabet":
+        """The same alphabet with a column, bounded at zero, for each symbol that it lacks."""
+        own = dict(zip(self.symbols, zip(self.low, self.high, strict=True), strict=True))
+        return Alphabet.of(dict.fromkeys(symbols, (0, 0)) | own)
+
+    @cached_property
+    def masses(self) -> np.ndarray:
+        return np.array([atom_mass(symbol) for symbol in self.symbols])
+
+    @cached_property
+    def valences(self) -> np.ndarray:
+        return np.array([_VALENCES.get(element_of(s), 2) for s in self.symbols], dtype=np.int64)
+
+    @cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array(self.low, dtype=np.int64), np.array(self.high, dtype=np.int64)
+
+    def counts(self, formula: Formula) -> np.ndarray:
+        return np.array([formula[symbol] for symbol in self.symbols], dtype=np.int64)
+
+    def formula(self, counts: np.ndarray, charge: int = 0) -> Formula:
+        pairs = zip(self.symbols, counts.tolist(), strict=True)
+        return Formula({symbol: count for symbol, count in pairs if count}, charge=charge)
+
+    def rdbe(self, counts: np.ndarray) -> np.ndarray:
+        return 1 + counts @ (self.valences - 2) / 2
+
+
+class Matches(NamedTuple):
+    """One row a formula: its atom counts, the index of its mass, and that mass minus its own."""
+
+    counts: np.ndarray
+    target: np.ndarray
+    error_da: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Matches":
+        return Matches(self.counts[rows], self.target[rows], self.error_da[rows])
+
+
+def hydrogen_ladder(most_hydrogens: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sorted masses modulo 12 of 0, 1, 2... hydrogens, their counts, and an index into them."""
+    return _ladder(16 * (int(most_hydrogens) // 16 + 1))
+
+
+@cache
+def _ladder(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    residues = np.arange(size) * atom_mass("H") % 12.0
+    hydrogens = np.argsort(residues)
+    residues = np.concatenate([residues[hydrogens], residues[hydrogens] + 12.0, [np.inf]])
+    edges = np.arange(kernels.LADDER_BINS + 1) * (12.0 / kernels.LADDER_BINS) - 1e-9
+    first_rung = np.searchsorted(residues, edges).astype(np.int64)
+    return residues, np.tile(hydrogens, 2).astype(np.int64), first_rung
+
+
+def decompose(
+    masses: float | Sequence[float] | np.ndarray,
+    tolerance_da: float | np.ndarray,
+    alphabet: Alphabet,
+    *,
+    min_rdbe: float | None = None,
+    whole_rdbe: bool = False,
+    min_carbon_fraction: float = 0.0,
+    costs: np.ndarray | None = None,
+    budget: float = np.inf,
+) -> Matches:
+    """All formulas over `alphabet` whose atoms weigh within `tolerance_da` of one of `masses`.
+
+    Electrons are the caller's concern. `costs[column, count]` prices heteroatoms, never falling
+    as the count rises, and formulas that cost more than `budget` are not visited.
+    """
+    targets = np.atleast_1d(np.asarray(masses, dtype=np.float64))
+    tolerances = np.zeros(len(targets)) + tolerance_da
+    heaviest = targets.max(initial=0.0)
+    if not heaviest <= MAX_MASS:
+        raise InputError(f"Cannot decompose the mass {heaviest:g}: the limit is {MAX_MASS:g} Da.")
+    if not ((tolerances >= 0) & (tolerances <= MAX_TOLERANCE_DA)).all():
+        raise InputError(
+            f"The mass tolerance must be from 0 to {MAX_TOLERANCE_DA} Da; "
+            f"got {tolerances.max():.3g} Da. Use a smaller mass error."
+        )
+    order = np.argsort(targets, kind="stable")
+    low, high = alphabet.bounds
+    ladder = hydrogen_ladder(min(high[0], int(heaviest) + 1))
+    prices = np.zeros((len(low), 1)) if costs is None else costs
+    lowest_rdbe = -np.inf if min_rdbe is None else float(min_rdbe)
+    limits = (float(budget), MAX_STEPS, lowest_rdbe, float(min_carbon_fraction), whole_rdbe)
+    size = 1 << 16
+    while True:
+        out = np.empty((size, len(low)), np.int16), np.empty(size, np.int64), np.empty(size)
+        found = kernels.fill_matches(
+            targets[order], tolerances[order], alphabet.masses, alphabet.valences,
+            low, high, prices, limits, ladder, out,
+        )  # fmt: skip
+        if found == kernels.TOO_MUCH_WORK or found > MAX_MATCHES:
+            raise InputError(
+                f"Too many formulas to search at mass {heaviest:.4f} (the limits are "
+                f"{MAX_STEPS:.0e} steps and {MAX_MATCHES:,} formulas). Use fewer elements, "
+                "bounds such as N0-6, or a smaller mass error."
+            )
+        if found <= size:
+            return Matches(out[0][:found].copy(), order[out[1][:found]], out[2][:found].copy())
+        size = found
+
+
+def subformulas(
+    masses: np.ndarray,
+    tolerance_da: float | np.ndarray,
+    parent: np.ndarray,
+    alphabet: Alphabet,
+    min_rdbe: float | None,
+) -> Matches:
+    """For each mass that has one, the closest subformula of the counts `parent`; in mass order."""
+    within = Alphabet(alphabet.symbols, (0,) * len(parent), tuple(parent.tolist()))
+    matches = decompose(masses, tolerance_da, within, min_rdbe=min_rdbe)
+    order = np.lexsort((np.abs(matches.error_da), matches.target))
+    return matches.take(order[np.diff(matches.target[order], prepend=-1) != 0])

@@ -1,0 +1,1 @@
+"""Molecular and fragment formulas from accurate-mass EI and MS/MS spectra."""
