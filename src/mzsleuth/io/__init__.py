@@ -1,1 +1,51 @@
-"""Reading and writing files."""
+"""Reading and writing spectra. `read` finds a file's format from its content."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mzsleuth.io.centroiding import centroid
+    from mzsleuth.io.detection import detect_format
+    from mzsleuth.io.matchms_bridge import from_matchms, to_matchms
+    from mzsleuth.io.metadata import is_electron_ionisation, peak_annotations
+    from mzsleuth.io.reading import read, read_many
+    from mzsleuth.io.scans import pair_with_ms1, pick_scan, subtract_background
+    from mzsleuth.io.writers import write_mgf, write_msp
+
+__all__ = [
+    "centroid",
+    "detect_format",
+    "from_matchms",
+    "is_electron_ionisation",
+    "pair_with_ms1",
+    "peak_annotations",
+    "pick_scan",
+    "read",
+    "read_many",
+    "subtract_background",
+    "to_matchms",
+    "write_mgf",
+    "write_msp",
+]
+
+# Loaded on first use, so that the command's help does not wait for NumPy.
+_MODULES = {
+    "centroiding": ("centroid",),
+    "detection": ("detect_format",),
+    "matchms_bridge": ("from_matchms", "to_matchms"),
+    "metadata": ("is_electron_ionisation", "peak_annotations"),
+    "reading": ("read", "read_many"),
+    "scans": ("pair_with_ms1", "pick_scan", "subtract_background"),
+    "writers": ("write_mgf", "write_msp"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -42,6 +42,10 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("mzsleuth-cp1252", _as_windows_1252)
 
 
+class CutShort(InputError):
+    """A gzip file ends early; what was read before is sound."""
+
+
 class _Unpacked(io.RawIOBase):
     """A gzip stream that reports damage, and a size past the limit, as input errors."""
 
@@ -57,7 +61,7 @@ class _Unpacked(io.RawIOBase):
         try:
             size = self._stream.readinto(buffer)
         except (OSError, EOFError, zlib.error) as error:
-            raise InputError(
+            raise (CutShort if isinstance(error, EOFError) else InputError)(
                 f"{self._path}: the gzip data are damaged ({error}); copy the file again"
             ) from None
         if self._stream.tell() > self._limit:

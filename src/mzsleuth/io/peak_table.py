@@ -1,0 +1,61 @@
+"""One spectrum as a table of m/z and intensity: text, xlsx or Parquet."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from mzsleuth.errors import InputError
+from mzsleuth.io.centroiding import looks_like_profile
+from mzsleuth.io.tables import Table, column_key, read_table
+from mzsleuth.spectrum import Spectrum
+
+_COLUMNS = {
+    "mz": ["m/Q", "mass", "mass to charge", "mass/charge", "m/z (Th)", "m/Q (Th)", "mass (Da)", "MassAxis"],
+    "intensity": [
+        *("intensities", "int", "intens", "abundance", "abund", "signal", "counts", "height", "cps", "I"),
+        *("absolute intensity", "relative intensity", "rel. int.", "relative abundance", "relative"),
+    ],
+}
+_GROUPING = ("scan", "scan number", "spectrum", "spectrum id", "sample", "file")
+_NOT_A_MASS = re.compile(r"rt(?:min|s|sec)?$|ret|time|tof|minutes|seconds|wave|scan|offset")
+
+
+def read_peak_table(path: Path) -> Iterator[Spectrum]:
+    """Yield the table's one spectrum. Beyond two columns, a header must say which two are meant."""
+    table = read_table(path, _COLUMNS, required=["mz", "intensity"], positional=["mz", "intensity"])
+    _check_columns(table)
+    mz, intensity = table.numbers("mz"), table.numbers("intensity")
+    # Igor and Tofware write NaN where a profile has a gap.
+    written = ~np.isnan(mz) & ~np.isnan(intensity)
+    is_profile = looks_like_profile(mz[written], intensity[written])
+    faulty = (mz < 0) | (False if is_profile else np.isnan(mz) != np.isnan(intensity))
+    if faulty.any():
+        raise InputError(
+            f"{table.where(int(faulty.argmax()))}: the row needs a positive m/z and an intensity; "
+            "correct or delete it"
+        )
+    if not written.any():
+        raise InputError(f"{path} has no rows of m/z and intensity; check how it was exported")
+    name = Path(path.name.removesuffix(".gz")).stem
+    yield Spectrum(mz[written], intensity[written], name=name, file=str(path), is_profile=is_profile)
+
+
+def _check_columns(table: Table) -> None:
+    headers = {key: column_key(table.header[table.position(key)]) for key in _COLUMNS}
+    named = all(headers[key] in map(column_key, (key, *_COLUMNS[key])) for key in _COLUMNS)
+    if not named and (len(table.header) > 2 or _NOT_A_MASS.match(headers["mz"])):
+        found = ", ".join(repr(name[:30]) for name in table.header[:8] if name)
+        raise InputError(
+            f"{table.path}: cannot tell which columns hold a spectrum (found {found or 'no header'}); "
+            "head them 'mz' and 'intensity'"
+        )
+    for column in _GROUPING:
+        if table.has(column) and len(table.header) > 2 and len(set(table.text(column)) - {""}) > 1:
+            raise InputError(
+                f"{table.path}: the column {column!r} shows that it holds several spectra; "
+                "save one to a table, or all as MSP or MGF"
+            )

@@ -1,0 +1,55 @@
+"""What every spectrum reader shares: limits, bounded line reading and damaged records."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from mzsleuth.errors import InputError
+from mzsleuth.io.text import open_text
+
+MAX_POINTS = 20_000_000
+"""Points in one spectrum of a binary format (mzML, ANDI)."""
+
+MAX_RECORD_LINES = 2_000_000
+"""Lines in one record of a text format, empty ones included."""
+
+MAX_LINE_CHARACTERS = 4_000_000
+
+_CHUNK_CHARACTERS = 1 << 18
+
+
+class DamagedRecord(Exception):
+    """One record cannot be read; the rest of its file may be sound."""
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    """Yield a text file's lines, trimmed, holding little of the file in memory."""
+    with open_text(path) as stream:
+        rest, count = "", 0
+        while chunk := stream.read(_CHUNK_CHARACTERS):
+            lines = (rest + chunk).split("\n")
+            rest = lines.pop()
+            count += len(lines)
+            # Files joined end to end keep their byte-order marks; DOS ended files with Ctrl-Z.
+            yield from [line.strip().strip("\ufeff\x1a") for line in lines]
+            if len(rest) > MAX_LINE_CHARACTERS:
+                raise InputError(
+                    f"{path}, line {count + 1}: longer than the limit of "
+                    f"{MAX_LINE_CHARACTERS:,} characters. Export the spectra again, "
+                    "with one peak a line."
+                )
+        yield rest.strip().strip("\ufeff\x1a")
+
+
+def record_too_long(path: Path, line: int) -> InputError:
+    """The error for a text record that runs past `MAX_RECORD_LINES`."""
+    return InputError(
+        f"{path}, line {line}: the record is longer than the limit of {MAX_RECORD_LINES:,} lines. "
+        "Centroid the spectrum, or save it as mzML."
+    )
+
+
+def shorten(text: str, length: int = 60) -> str:
+    """Quote a piece of a user's file for a message."""
+    return repr(text if len(text) <= length else text[: length - 3] + "...")
