@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
-
 import numpy as np
 from numpy.typing import NDArray
 
 from mzsleuth.spectrum import Spectrum
 
-_GAP_FACTOR = 1.75
-_WIDEST_STEP_DA = 0.3
+_MERGING_PASSES = 30
+_WIDEST_STEP_DA = 0.15
 
 
 def looks_like_profile(
@@ -20,17 +18,18 @@ def looks_like_profile(
 
     A scan that its file `declared` a profile needs less evidence.
     """
-    if mz.size < 5:
-        return declared and (mz.size == 0 or bool(np.ptp(mz) < _WIDEST_STEP_DA))
+    widest_da = _WIDEST_STEP_DA * (2 if declared else 1)
+    if mz.size < 6 or not intensity.any():
+        return declared and (mz.size == 0 or not intensity.any() or bool(np.ptp(mz) < widest_da))
     order = np.argsort(mz, kind="stable")
-    steps = np.diff(mz[order])
+    steps, height = np.diff(mz[order]), intensity[order] / np.abs(intensity).max()
     low, high = np.minimum(steps[:-1], steps[1:]), np.maximum(steps[:-1], steps[1:])
-    even = (high < _WIDEST_STEP_DA) & (high < _GAP_FACTOR * low)
-    weights = np.abs(intensity[order])
-    if not weights.any():
-        return declared
-    weights = weights / weights.max()
-    return bool(weights[1:-1][even].sum() > (0.3 if declared else 0.7) * weights.sum())
+    # Rounded masses make steps uneven, but on a peak's flank so little evenness is evidence enough.
+    on_flank = (height[1:-1] - height[:-2]) * (height[2:] - height[1:-1]) > 0
+    even = (high < widest_da) & (high < np.where(on_flank, 2.1, 1.1) * low)
+    in_stretch = even & (np.pad(even[1:], (0, 1)) | np.pad(even[:-1], (1, 0)))
+    share = np.abs(height[1:-1][in_stretch]).sum() / np.abs(height).sum()
+    return bool(share > (0.4 if declared else 0.6))
 
 
 def centroid(spectrum: Spectrum) -> Spectrum:
@@ -55,39 +54,75 @@ def centroid(spectrum: Spectrum) -> Spectrum:
 def _pick_peaks(
     mz: NDArray[np.float64], intensity: NDArray[np.float64]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    from scipy.signal import find_peaks
-
-    mz, height = _close_gaps(mz, np.maximum(intensity, 0))
-    # Equal neighbouring maxima would each get the whole peak's prominence.
-    ranked = height * (1 + 1e-12 * np.arange(height.size) / height.size)
-    apexes, found = find_peaks(ranked, prominence=0, wlen=1001)
-    # A maximum is a peak when the valley towards any higher one is a tenth deep.
-    apexes = apexes[found["prominences"] >= 0.1 * height[apexes]]
+    mz, height, is_gap = _close_gaps(mz, np.maximum(intensity, 0))
+    edges = _valleys(np.where(is_gap, 0, _smooth(height)))
+    apexes = _first_extremes(height, edges[:-1], np.maximum)
+    real = height[apexes] > 0
+    apexes, starts, stops = apexes[real], edges[:-1][real], edges[1:][real]
     centres, tops = _gaussian_apexes(mz, height, apexes)
-    inner = np.clip(apexes, 2, max(height.size - 3, 2))
-    if height.size >= 5:
-        wide = np.minimum(height[inner - 2], height[inner + 2]) > height[apexes] / 2
-        valleys = [a + int(height[a:b].argmin()) for a, b in pairwise(apexes)]
-        edges = [0, *valleys, height.size - 1]
-        for peak in np.flatnonzero(wide):
-            span = slice(edges[peak], edges[peak + 1] + 1)
-            # Cutting at the higher valley keeps a neighbour from pulling the mean.
-            floor = max(height[apexes[peak]] / 2, height[span][0], height[span][-1])
-            weights = np.maximum(height[span] - floor, 0)
-            if weights.any():
-                centres[peak] = np.average(mz[span], weights=weights)
+    two_away = np.minimum(height.take(apexes - 2, mode="clip"), height.take(apexes + 2, mode="clip"))
+    for peak in np.flatnonzero(two_away > height[apexes] / 2):
+        span = slice(starts[peak], stops[peak] + 1)
+        # Cutting at the higher valley keeps a neighbour from pulling the mean.
+        floor = max(height[apexes[peak]] / 2, height[starts[peak]], height[stops[peak]])
+        weights = np.maximum(height[span] - floor, 0)
+        if weights.any():
+            centres[peak] = np.average(mz[span], weights=weights)
     return centres, tops
 
 
 def _close_gaps(
     mz: NDArray[np.float64], height: NDArray[np.float64]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]]:
     """Put a zero at both ends, and wherever the instrument left out the empty points."""
     steps = np.diff(mz)
     beside = np.pad(np.where(steps > 0, steps, np.inf), 1, constant_values=np.inf)
-    gaps = np.flatnonzero(steps > _GAP_FACTOR * np.minimum(beside[:-2], beside[2:])) + 1
+    # Rounded masses can double a step, so a gap is wider than that.
+    gaps = np.flatnonzero(steps > 2.5 * np.minimum(beside[:-2], beside[2:])) + 1
     places = np.concatenate([[0], gaps, [mz.size]])
-    return np.insert(mz, places, mz[np.minimum(places, mz.size - 1)]), np.insert(height, places, 0)
+    return (
+        np.insert(mz, places, mz[np.minimum(places, mz.size - 1)]),
+        np.insert(height, places, 0),
+        np.insert(np.zeros(mz.size, dtype=bool), places, True),
+    )
+
+
+def _smooth(height: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Blur by a sixth of the base peak's width, where that width is five points or more."""
+    apex = int(height.argmax())
+    low = np.flatnonzero(height <= height[apex] / 2)
+    after = np.searchsorted(low, apex)
+    width = min(low[after] - low[after - 1] - 1, 200) if height[apex] else 0
+    if width < 5:
+        return height
+    kernel = np.exp(-0.5 * (np.arange(-width, width + 1) / (width / 6)) ** 2)
+    return np.convolve(height, kernel / kernel.sum())[width:-width]
+
+
+def _valleys(height: NDArray[np.float64]) -> NDArray[np.intp]:
+    """The points that part the peaks, both ends included. A valley must be a tenth deep."""
+    rises = np.diff(height) > 0
+    apexes = np.flatnonzero(rises[:-1] & ~rises[1:]) + 1
+    for _ in range(_MERGING_PASSES):
+        if apexes.size < 2:
+            break
+        tops = height[apexes]
+        shallow = np.minimum.reduceat(height, apexes)[:-1] > 0.9 * np.minimum(tops[:-1], tops[1:])
+        if not shallow.any():
+            break
+        lower = np.flatnonzero(shallow) + (tops[:-1] >= tops[1:])[shallow]
+        apexes = np.delete(apexes, lower)
+    between = _first_extremes(height, apexes, np.minimum)[:-1] if apexes.size else apexes
+    return np.concatenate([[0], between, [height.size - 1]])
+
+
+def _first_extremes(
+    height: NDArray[np.float64], starts: NDArray[np.intp], extreme: np.ufunc
+) -> NDArray[np.intp]:
+    """Where each stretch, from one start to the next, first has its highest or lowest value."""
+    values = np.repeat(extreme.reduceat(height, starts), np.diff(starts, append=height.size))
+    hits = np.flatnonzero(height[starts[0] :] == values) + starts[0]
+    return hits[np.searchsorted(hits, starts)]
 
 
 def _gaussian_apexes(

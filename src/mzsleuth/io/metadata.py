@@ -53,7 +53,9 @@ _RENAMED = {
     "feature_id",
 }
 _MISSING = {"", "n/a", "na", "nan", "none", "null", "-", "-1", "?", "unknown", "not available"}
+_NOT_MISSING = {("charge", "-1"), ("ion_mode", "-1"), ("ion_mode", "-"), ("formula", "Na")}
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]+|\.)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_PRECURSOR = re.compile(rf"(?>{_NUMBER.pattern})(?![.\w])")
 _INCHIKEY = re.compile(r"[A-Z]{14}-[A-Z]{10}-[A-Z]")
 _COLUMN_INDEX = re.compile(r"\b(?:SemiStdNP|StdNP|RI|Any)=([0-9]+(?:[.,][0-9]+)?)", re.IGNORECASE)
 _COMMENT_PAIR = re.compile(r'"([^"=]{1,40})=([^"]*)"|\b(\w[\w#]{0,39})=("[^"]*"|[^\s;"]+)')
@@ -62,11 +64,10 @@ _ADDUCT_SIGN = re.compile(r"(?:([+-])[*.•·]?|\]([+-])[0-9])$")
 _CHARGE = re.compile(r"([+-]?)\s?([0-9]{1,3})(?:\.0+)?\s?([+-]?)(?![0-9.])")
 _ELECTRON_IONISATION = re.compile(r"\bEI\b|electron (?:impact|ioni[sz]ation)", re.IGNORECASE)
 _TIME_UNIT = re.compile(r"(?<![a-z])(?:(m|mins?|minutes?)|(s|secs?|seconds?))\b", re.IGNORECASE)
-_USUAL_POLARITY = dict.fromkeys(
-    ["M+H", "M+Na", "M+K", "M+Li", "M+NH4", "M+H-H2O", "M-H2O+H", "M+NH3+H"], 1
-) | (
-    dict.fromkeys(["M-H", "M+Cl", "M+Br", "M+FA-H", "M-H+FA", "M+HCOO", "M+CH3COO", "M-H2O-H", "M-H-H2O"], -1)
-)
+_USUAL_POLARITY = {
+    **dict.fromkeys(["M+H", "M+Na", "M+K", "M+Li", "M+NH4", "M+H-H2O", "M-H2O+H", "M+NH3+H"], 1),
+    **dict.fromkeys(["M-H", "M+Cl", "M+Br", "M+FA-H", "M-H+FA", "M+HCOO", "M+CH3COO", "M-H2O-H"], -1),
+}
 
 
 @lru_cache(maxsize=4096)
@@ -172,7 +173,7 @@ def _collect(fields: Iterable[tuple[str, str]]) -> tuple[dict[str, str], dict[st
         else:
             metadata[key] = value
         if role and role not in stated and _is_usable(role, value):
-            stated[role] = _unquote(value)
+            stated[role] = value[1:-1] if value[0] == '"' == value[-1] and value.count('"') == 2 else value
     for key, values in repeated.items():
         metadata[key] = "\n".join(filter(None, values))
     for key, value in _nested_fields(metadata):
@@ -188,17 +189,11 @@ def _collect(fields: Iterable[tuple[str, str]]) -> tuple[dict[str, str], dict[st
 
 
 def _is_usable(role: str, value: str) -> bool:
+    if value.strip('"').lower() in _MISSING:
+        return (role, value) in _NOT_MISSING or (role in ("name", "title") and bool(value))
     if role == "ri":
-        return bool(_NUMBER.match(value) or _COLUMN_INDEX.search(value)) and value[0] != "-"
-    if role == "inchikey":
-        return _INCHIKEY.search(value.upper()) is not None
-    if role in ("name", "title"):
-        return bool(value)
-    return value.strip('"').lower() not in _MISSING or (role == "formula" and value == "Na")
-
-
-def _unquote(value: str) -> str:
-    return value[1:-1] if value[0] == '"' == value[-1] and value.count('"') == 2 else value
+        return _index_in(value) is not None
+    return role != "inchikey" or _INCHIKEY.search(value.upper()) is not None
 
 
 def _nested_fields(metadata: dict[str, str]) -> list[tuple[str, str]]:
@@ -222,15 +217,15 @@ def _leading_number(text: str) -> float | None:
 
 
 def _precursor_mz(stated: dict[str, str]) -> float | None:
-    if "precursor" in stated:
-        # A chain of precursors ("500.2/300.1") ends with the one that was fragmented.
-        text = re.split(r"(?<=[0-9])(?:\s?[/>]|,\s)\s?(?=[0-9])", stated["precursor"])[-1]
-    elif "pepmass" in stated:
-        text = stated["pepmass"]
-    else:
+    text = stated.get("precursor") or stated.get("pepmass")
+    if not text:
         return None
-    value, match = _leading_number(text), _NUMBER.match(text)
-    if value is None or (match and re.match(r"[.\w]", text[match.end() :])):
+    if "precursor" in stated and not _NUMBER.fullmatch(text):
+        # A chain of precursors ("500.2/300.1") ends with the one that was fragmented.
+        text = re.split(r"(?<=[0-9])(?:\s?[/>]|,\s)\s?(?=[0-9])", text)[-1]
+    match = _PRECURSOR.match(text)
+    value = float(match[0].replace(",", ".")) if match else math.nan
+    if not math.isfinite(value):
         raise DamagedRecord(f"the precursor m/z {shorten(text)} is not a number; correct it")
     return value if value > 0 else None
 
@@ -239,19 +234,24 @@ def _retention_min(stated: dict[str, str]) -> float | None:
     for role, per_minute in (("minutes", 1.0), ("seconds", 60.0)):
         text = stated.get(role)
         if text and (value := _leading_number(text)) is not None and value > 0:
-            if unit := _TIME_UNIT.search(text):
+            if not text[-1].isdigit() and (unit := _TIME_UNIT.search(text)):
                 return value if unit[1] else value / 60
             return value / per_minute
     return None
 
 
 def _retention_index(stated: dict[str, str]) -> float | None:
-    text = stated.get("ri", "")
-    if not _NUMBER.match(text):  # NIST lists one index for each kind of column.
-        match = _COLUMN_INDEX.search(text or stated.get("comment", ""))
-        text = match[1] if match else ""
+    if "ri" in stated:
+        return _index_in(stated["ri"])
+    match = _COLUMN_INDEX.search(stated["comment"]) if "comment" in stated else None
+    return _index_in(match[1]) if match else None
+
+
+def _index_in(text: str) -> float | None:
+    if not _NUMBER.match(text) and (match := _COLUMN_INDEX.search(text)):
+        text = match[1]  # NIST lists one index for each kind of column.
     # No index is below 10, so this comma sets off thousands.
-    value = _leading_number(re.sub(r"^([1-9]),(?=[0-9]{3}(?![0-9]))", r"\1", text)) if text else 0
+    value = _leading_number(re.sub(r"^([1-9]),(?=[0-9]{3}(?![0-9]))", r"\1", text))
     return value if value and value > 0 else None
 
 
@@ -270,9 +270,9 @@ def _states_ei(ionization: str, instrument_type: str) -> bool:
 
 def _mode_sign(text: str) -> int:
     text = text.lower()
-    if text in ("n", "-") or re.search(r"\bneg|-$", text):
+    if text in ("n", "-1") or re.search(r"\bneg|-$", text):
         return -1
-    return 1 if text in ("p", "+") or re.search(r"\bpos|\+$", text) else 0
+    return 1 if text in ("p", "1", "+1") or re.search(r"\bpos|\+$", text) else 0
 
 
 @lru_cache(maxsize=1024)

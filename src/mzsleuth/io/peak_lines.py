@@ -39,8 +39,7 @@ def parse_peaks(lines: Sequence[str], declared: int | None = None, *, one_a_line
     if declared is None or declared == len(lines):
         try:
             masses, heights = zip(*map(str.split, lines), strict=True)
-            mz, intensity = np.array((masses, heights), dtype=np.float64)
-            return Peaks(mz, intensity)
+            return Peaks(np.array([*map(float, masses)]), np.array([*map(float, heights)]))
         except ValueError:
             pass  # Not the plain layout of two numbers a line.
     peaks = _choose_reading(lines, declared, one_a_line)
@@ -52,49 +51,45 @@ def parse_peaks(lines: Sequence[str], declared: int | None = None, *, one_a_line
 
 
 def _choose_reading(lines: Sequence[str], declared: int | None, one_a_line: bool) -> list[_Peak]:
-    readings: list[list[_Peak]] = []
-    faults: list[DamagedRecord] = []
-    marks = [False]
-    bare = _QUOTED.sub("", "\n".join(lines)) if any("," in line for line in lines) else ""
+    bare = _QUOTED.sub("", "\n".join(lines))
+    decimal_commas = [False]
     if _DIGIT_COMMA.search(bare):
-        marks = [False, True] if "." in bare else [True, False]
-    for decimal_comma in marks:
+        decimal_commas = [False, True] if "." in bare else [True, False]
+    readings, faults = [], []
+    for decimal_comma in decimal_commas:
         try:
-            found = [] if one_a_line else _several_a_line(lines, decimal_comma)
-            if not found or (declared is not None and len(found) != declared):
-                single = [_first_peak(line, decimal_comma) for line in lines]
-                # Pairs set off by marks are peaks, whatever the count says.
-                if not found or not _PAIR_MARK.search(_QUOTED.sub("", lines[0])):
-                    found = single
-            elif declared is None and len(found) > len(lines) and not _has_order(found):
-                marked = _PAIR_MARK.search(lines[0])
-                if not marked:
-                    raise DamagedRecord(
-                        f"cannot tell whether {shorten(lines[0])} is one peak or several; "
-                        "add a 'Num Peaks' line"
-                    )
+            readings.append(_read_lines(lines, declared, one_a_line, decimal_comma))
         except DamagedRecord as fault:
             faults.append(fault)
-            continue
-        if declared is not None and len(found) != declared:
-            faults.append(
-                DamagedRecord(
-                    f"declares {declared} peaks but lists {len(found)}; "
-                    "restore the missing lines or correct the count"
-                )
-            )
-        elif declared is not None or one_a_line:
-            readings.append(found)
-            break
-        else:
-            readings.append(found)
     if not readings:
         raise faults[0]
-    if len(readings) == 2 and len(readings[0]) != len(readings[1]):
+    if len(readings[0]) != len(readings[-1]):
         raise DamagedRecord(
             f"cannot tell whether the commas in {shorten(lines[0])} are decimal marks; add a 'Num Peaks' line"
         )
     return readings[0]
+
+
+def _read_lines(
+    lines: Sequence[str], declared: int | None, one_a_line: bool, decimal_comma: bool
+) -> list[_Peak]:
+    peaks = [] if one_a_line else _several_a_line(lines, decimal_comma)
+    # Pairs set off by marks are peaks whatever the count says; bare numbers may be further columns.
+    if not peaks or (declared == len(lines) and not _PAIR_MARK.search(_QUOTED.sub("", lines[0]))):
+        peaks = [_first_peak(line, decimal_comma) for line in lines]
+    if declared not in (None, len(peaks)):
+        raise DamagedRecord(
+            f"declares {declared} peaks but lists {len(peaks)}; restore the missing lines or correct the count"
+        )
+    if (
+        declared is None
+        and len(peaks) > len(lines)
+        and not (_has_order(peaks) or _PAIR_MARK.search(lines[0]))
+    ):
+        raise DamagedRecord(
+            f"cannot tell whether {shorten(lines[0])} is one peak or several; add a 'Num Peaks' line"
+        )
+    return peaks
 
 
 def _has_order(peaks: list[_Peak]) -> bool:

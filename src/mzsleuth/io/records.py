@@ -28,18 +28,18 @@ def read_lines(path: Path) -> Iterator[str]:
     with open_text(path) as stream:
         rest, count = "", 0
         while chunk := stream.read(_CHUNK_CHARACTERS):
-            lines = (rest + chunk).split("\n")
+            # Files joined end to end keep their byte-order marks; DOS ended files with Ctrl-Z.
+            lines = (rest + chunk.replace("\ufeff", "").replace("\x1a", "")).split("\n")
             rest = lines.pop()
             count += len(lines)
-            # Files joined end to end keep their byte-order marks; DOS ended files with Ctrl-Z.
-            yield from [line.strip().strip("\ufeff\x1a") for line in lines]
+            yield from map(str.strip, lines)
             if len(rest) > MAX_LINE_CHARACTERS:
                 raise InputError(
                     f"{path}, line {count + 1}: longer than the limit of "
                     f"{MAX_LINE_CHARACTERS:,} characters. Export the spectra again, "
                     "with one peak a line."
                 )
-        yield rest.strip().strip("\ufeff\x1a")
+        yield rest.strip()
 
 
 def record_too_long(path: Path, line: int) -> InputError:
