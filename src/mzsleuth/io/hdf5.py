@@ -1,0 +1,68 @@
+"""Opening HDF5 files, and reading attributes however the writer stored them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mzsleuth.errors import InputError
+
+MAX_SMALL_DATASET = 50_000_000  # values in a dataset that is read whole
+_CHUNK_CACHE_BYTES = 16 << 20
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[Any]:
+    """Open for reading. Damage met anywhere in the block becomes an InputError."""
+    import h5py
+
+    try:
+        # Without locking, for acquisition software and network drives often refuse a lock.
+        try:
+            file = h5py.File(path, "r", locking=False, rdcc_nbytes=_CHUNK_CACHE_BYTES)
+        except OSError:  # this process may hold the file open with a lock
+            file = h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES)
+        with file:
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
+        raise InputError(
+            f"{path}: the HDF5 data cannot be read ({str(error)[:200]}); "
+            "copy the file again, unpacked, once its acquisition has ended"
+        ) from error
+
+
+def attribute(file: Any, group: str, name: str) -> np.ndarray:
+    """An attribute's values; none if it or its group is absent."""
+    holder = file.get(group)
+    return np.ravel(holder.attrs[name]) if holder is not None and name in holder.attrs else np.zeros(0)
+
+
+def number(file: Any, group: str, name: str) -> float:
+    """A numeric attribute, or NaN."""
+    try:
+        return float(attribute(file, group, name)[0])
+    except (IndexError, ValueError, TypeError):
+        return math.nan
+
+
+def text(file: Any, group: str, name: str) -> str:
+    """A text attribute, or the empty string."""
+    parts = attribute(file, group, name)
+    return "".join(p.decode("latin-1") if isinstance(p, bytes) else str(p) for p in parts).strip("\0 ")
+
+
+def array(file: Any, name: str) -> np.ndarray:
+    """A whole dataset as float64; empty if it is absent."""
+    dataset = file.get(name)
+    if dataset is None or not getattr(dataset, "size", 0):
+        return np.zeros(0)
+    if dataset.size > MAX_SMALL_DATASET:
+        raise InputError(f"{file.filename}: {name} has over {MAX_SMALL_DATASET:,} values, the limit")
+    return np.atleast_1d(np.asarray(dataset[()], dtype=np.float64))
