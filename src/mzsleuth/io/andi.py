@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -62,17 +63,22 @@ def _open_classic(path: Path) -> tuple[dict[str, Any], dict[str, _Variable]]:
     from scipy.io import netcdf_file
 
     with open_binary(path) as stream:
-        content = stream.read()
-    if content[3:4] not in (b"\x01", b"\x02"):
-        raise InputError(f"{path}: this kind of netCDF is not read. Export it as classic netCDF.")
-    try:
-        with np.errstate(all="ignore"), netcdf_file(io.BytesIO(content), mmap=False) as file:
-            return dict(file._attributes), {
-                name: _Variable(variable.data, dict(variable._attributes))
-                for name, variable in file.variables.items()
-            }
-    except Exception as error:  # SciPy checks nothing, so damage surfaces as any kind of error.
-        raise _damaged(path, "its header does not match its content") from error
+        if stream.peek(4)[3:4] not in (b"\x01", b"\x02"):
+            raise InputError(f"{path}: this kind of netCDF is not read. Export it as classic netCDF.")
+        mapped = stream.seekable()
+        source = stream if mapped else io.BytesIO(stream.read())
+        try:
+            # The arrays keep the file mapped after it is closed, of which SciPy would warn.
+            with (
+                warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+                netcdf_file(source, mmap=mapped) as file,
+            ):
+                return dict(file._attributes), {
+                    name: _Variable(variable.data, dict(variable._attributes))
+                    for name, variable in file.variables.items()
+                }
+        except Exception as error:  # SciPy checks nothing, so damage surfaces as any kind of error.
+            raise _damaged(path, "its header does not match its content") from error
 
 
 def _damaged(path: Path, cause: str) -> InputError:

@@ -65,7 +65,7 @@ def _pick_peaks(
         span = slice(starts[peak], stops[peak] + 1)
         # Cutting at the higher valley keeps a neighbour from pulling the mean.
         floor = max(height[apexes[peak]] / 2, height[starts[peak]], height[stops[peak]])
-        weights = np.maximum(height[span] - floor, 0)
+        weights = (np.maximum(height[span] - floor, 0) / height[apexes[peak]]) ** 2
         if weights.any():
             centres[peak] = np.average(mz[span], weights=weights)
     return centres, tops

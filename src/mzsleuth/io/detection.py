@@ -26,7 +26,9 @@ _TEXT_MARKS = {
     "msp": _line(r"(?:num|number|no\.?|n)[ _]?(?:of )?peaks?[ \t]*[:=]"),
 }
 _MSP_FIELD = _line(r"(?:(?:compound[ _]?)?name|precursor[ _]?m/?z)[ \t]*:")
-_TABLE_HEADER = _line(r'"?(?:m/?z|m/q|mass)"?[ \t,;]+"?(?:int|abund|rel|sig|count|height)')
+_TABLE_HEADER = _line(
+    r'(?:[^:\n]{0,40}[\t,;])?"?(?:m/?z|m/q|mass)"?[ \t,;]+"?(?:int|abund|rel|sig|count|height)'
+)
 
 
 def detect_format(path: PathLike) -> str:
@@ -50,7 +52,7 @@ def detect_format(path: PathLike) -> str:
         return "table"
     with open_text(path) as text:
         start = text.read(_HEAD_SIZE)
-    if "\0" in start[:4096] or head.startswith(tuple(_ARCHIVES)):
+    if start.count("\0", 0, 1024) > 4 or head.startswith(tuple(_ARCHIVES)):
         return _binary_format(path, head)
     return _text_format(path, start.lstrip())
 
@@ -97,6 +99,8 @@ def _text_format(path: Path, start: str) -> str:
             return name
     if _MSP_FIELD.search(start) and not _TABLE_HEADER.search(start):
         return "msp"
-    if not re.search(r"^\W{0,9}[0-9]|[\t,;|][ \"]{0,9}[0-9]", start, re.MULTILINE):
+    if not _TABLE_HEADER.search(start) and not re.search(
+        r"^\W{0,9}[0-9]|[\t,;|][ \"]{0,9}[0-9]", start, re.MULTILINE
+    ):
         raise InputError(f"{path} holds no spectra in a known format. Give {_KNOWN}")
     return "table"

@@ -35,6 +35,7 @@ class _Table:
     variables: str
     labels: _Labels
     rows: list[str] = field(default_factory=list)
+    is_closed: bool = True
 
     def get(self, label: str) -> str:
         return self.labels.get(label, ("", ""))[1]
@@ -101,6 +102,7 @@ def _split_tables(path: Path) -> Iterator[_Table]:
         elif label:
             blocks[-1][label] = (written.lstrip(".$"), value)
     if table:
+        table.is_closed = False
         table.labels = {key: pair for block in blocks for key, pair in block.items()}
         yield table
 
@@ -121,6 +123,8 @@ def _peaks(table: _Table) -> Peaks:
     x, y, further = layout.groups()
     count = table.get("npoints") or table.of_variable("vardim", x)
     declared = int(count) if re.fullmatch(r"[0-9]{1,9}", count) else None
+    if declared is None and not table.is_closed:
+        raise DamagedRecord("the file ends before ##END=, so peaks may be missing; copy it again")
     x_factor = parse_number(table.get("xfactor") or table.of_variable("factor", x) or "1")
     y_factor = parse_number(table.get("yfactor") or table.of_variable("factor", y) or "1")
     if not (x_factor > 0 and y_factor > 0):

@@ -36,7 +36,7 @@ def parse_peaks(lines: Sequence[str], declared: int | None = None, *, one_a_line
     peaks or more columns. The declared count settles which; without one, the order of the
     masses does. Raises `DamagedRecord` when no reading fits, or when two do.
     """
-    if declared is None or declared == len(lines):
+    if declared in (None, len(lines)) and "_" not in "".join(lines):  # float() would take 1_0 for 10
         try:
             masses, heights = zip(*map(str.split, lines), strict=True)
             return Peaks(np.array([*map(float, masses)]), np.array([*map(float, heights)]))
@@ -79,7 +79,7 @@ def _read_lines(
         peaks = [_first_peak(line, decimal_comma) for line in lines]
     if declared not in (None, len(peaks)):
         raise DamagedRecord(
-            f"declares {declared} peaks but lists {len(peaks)}; restore the missing lines or correct the count"
+            f"declares {declared} peaks but lists {len(peaks)}; restore the lines or correct the count"
         )
     if (
         declared is None
@@ -124,8 +124,11 @@ def _several_a_line(lines: Sequence[str], decimal_comma: bool) -> list[_Peak]:
                 if peaks:
                     peaks[-1] = (*peaks[-1][:2], part.strip('"'))
                 continue
-            tokens = _TOKEN.findall(_DIGIT_COMMA.sub(".", part) if decimal_comma else part)
-            if len(tokens) % 2 or not all(map(_NUMBER.fullmatch, tokens)):
+            text = _DIGIT_COMMA.sub(".", part) if decimal_comma else part
+            groups = [_TOKEN.findall(group) for group in text.split(";")]
+            tokens = [token for group in groups for token in group]
+            in_pairs = len(tokens) == 2 or not any(len(group) % 2 for group in groups)
+            if not in_pairs or not all(map(_NUMBER.fullmatch, tokens)):
                 _refuse_if_marked_pairs(lines, line, decimal_comma)
                 return []
             numbers = iter(map(float, tokens))

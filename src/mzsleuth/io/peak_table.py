@@ -14,9 +14,23 @@ from mzsleuth.io.tables import Table, column_key, read_table
 from mzsleuth.spectrum import Spectrum
 
 _COLUMNS = {
-    "mz": ["m/Q", "mass", "mass to charge", "mass/charge", "m/z (Th)", "m/Q (Th)", "mass (Da)", "MassAxis"],
+    "mz": [
+        "m/Q",
+        "mass",
+        "mass to charge",
+        "mass/charge",
+        "m/z (Th)",
+        "m/Q (Th)",
+        "mass (Da)",
+        "MassAxis",
+        "X (Thomsons)",
+        "X (Thompsons)",
+        "m/z (Da)",
+        "m/z values",
+    ],
     "intensity": [
         *("intensities", "int", "intens", "abundance", "abund", "signal", "counts", "height", "cps", "I"),
+        *("intensity (a.u.)", "intensity (counts)", "intensity (cps)", "Y (Counts)", "ions/s"),
         *("absolute intensity", "relative intensity", "rel. int.", "relative abundance", "relative"),
     ],
 }
@@ -47,6 +61,8 @@ def read_peak_table(path: Path) -> Iterator[Spectrum]:
 def _check_columns(table: Table) -> None:
     headers = {key: column_key(table.header[table.position(key)]) for key in _COLUMNS}
     named = all(headers[key] in map(column_key, (key, *_COLUMNS[key])) for key in _COLUMNS)
+    if headers["mz"] and [*map(column_key, table.header)].count(headers["mz"]) > 1:
+        raise InputError(f"{table.path} holds several spectra side by side; save one to a table")
     if not named and (len(table.header) > 2 or _NOT_A_MASS.match(headers["mz"])):
         found = ", ".join(repr(name[:30]) for name in table.header[:8] if name)
         raise InputError(

@@ -10,6 +10,7 @@ from pathlib import Path
 from mzsleuth.errors import InputError, Skipped
 from mzsleuth.io.detection import detect_format
 from mzsleuth.io.massbank import read_massbank
+from mzsleuth.io.spectrum_table import is_spectrum_table
 from mzsleuth.io.text import CutShort, PathLike
 from mzsleuth.spectrum import Spectrum
 
@@ -55,7 +56,9 @@ def _warn(message: object) -> None:
 def _records(path: Path, format_name: str) -> Iterator[Spectrum | Skipped]:
     if path.is_dir():
         return _folder_records(path)
-    module = "peak_table" if format_name == "table" else format_name
+    module = format_name
+    if format_name == "table":
+        module = "spectrum_table" if is_spectrum_table(path) else "peak_table"
     return iter(getattr(import_module(f"mzsleuth.io.{module}"), f"read_{module}")(path))
 
 

@@ -7,8 +7,10 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -22,9 +24,15 @@ from mzsleuth.io.text import (
     open_text,
 )
 
-MAX_ROWS = 20_000_000
+MAX_ROWS = 5_000_000
+MAX_CELLS = 100_000_000
+MAX_COLUMNS = 100_000
 MAX_CELL_CHARACTERS = 10_000_000
 _HEAD_LINES = 200
+_HEAD_CHARACTERS = 1_000_000
+_TOTALS = ("total", "totals", "grandtotal", "sum")
+# Units that every column is read in anyway. Seconds or pascals in a row of units must not pass unseen.
+_PLAIN_UNITS = {"", "min", "da", "u", "amu", "th", "mz", "gmol", "cps", "counts", "au"}
 _WHITESPACE = " "
 _DELIMITERS = ("\t", ";", ",", "|", _WHITESPACE)
 _GUARDED = re.compile(r"'(?=[=+\-@])")  # how write_table keeps text from running in a spreadsheet
@@ -82,7 +90,12 @@ class Table:
         )
 
     def _decimal_mark(self) -> str | None:
-        return decimal_mark(chain.from_iterable(self.rows))
+        mark = decimal_mark(chain.from_iterable(self.rows))
+        # Spreadsheets separate by semicolons only where the comma is the decimal mark.
+        if mark is None and self.delimiter == ";":
+            unsettled = (cell for cell in chain.from_iterable(self.rows) if is_number(cell))
+            return None if any("." in cell for cell in unsettled) else ","
+        return mark
 
 
 def read_table(
@@ -109,17 +122,32 @@ def read_table(
         if magic in (b"PK\x03\x04", b"PAR1"):
             content = io.BytesIO(stream.read())
             cells = _parquet_rows(path, content) if magic == b"PAR1" else _xlsx_rows(path, content)
-            return _assemble(path, _filled(cells), "", aliases, required, positional)
+            return _assemble(path, _filled(path, cells), "", aliases, required, positional)
     with open_text(path) as text:
-        head = list(islice(text, _HEAD_LINES))
+        lines = _bounded_lines(path, text)
+        head: list[str] = []
+        for line in islice(lines, _HEAD_LINES):
+            head.append(line)
+            if sum(map(len, head)) > _HEAD_CHARACTERS:
+                break
         if any("\0" in line for line in head):
             raise InputError(f"{path} is not a text table; give CSV, TSV, xlsx or Parquet")
         if head and (declared := re.fullmatch(r'"?sep=(.)"?', head[0].strip("\n"), re.IGNORECASE)):
             delimiter, head[0] = declared[1], "\n"
         else:
             delimiter = max(_DELIMITERS, key=lambda mark: _fitness(path, head, mark, aliases, required))
-        rows = _filled(_split(path, chain(head, text), delimiter))
+        rows = _filled(path, _split(path, chain(head, lines), delimiter))
         return _assemble(path, rows, delimiter, aliases, required, positional)
+
+
+def _bounded_lines(path: Path, text: IO[str]) -> Iterator[str]:
+    for number, line in enumerate(iter(partial(text.readline, MAX_CELL_CHARACTERS), ""), 1):
+        if len(line) == MAX_CELL_CHARACTERS:
+            raise InputError(
+                f"{path}, line {number}: longer than the limit of {MAX_CELL_CHARACTERS:,} characters; "
+                "save the table with one row a line"
+            )
+        yield line
 
 
 def _split(path: Path, lines: Iterable[str], delimiter: str, strict: bool = True) -> Rows:
@@ -146,8 +174,24 @@ def _split(path: Path, lines: Iterable[str], delimiter: str, strict: bool = True
         raise InputError(f"{path}, line {start}: {error}; correct the quotes in that row") from None
 
 
-def _filled(rows: Rows) -> Rows:
-    return (item for item in rows if "".join(item[1]).strip(" \t\n\x1a\u00a0"))
+def _filled(path: Path, rows: Rows) -> Rows:
+    """Leave out empty rows and Markdown fences. All rows count towards the limits."""
+    cells = 0
+    for count, item in enumerate(rows):
+        width = len(item[1])
+        cells += width
+        if count > MAX_ROWS or cells > MAX_CELLS or width > MAX_COLUMNS:
+            raise _too_large(path)
+        content = "".join(item[1]).strip(" \t\n\x1a\u00a0")
+        if content and not content.startswith("```"):
+            yield item
+
+
+def _too_large(path: Path) -> InputError:
+    return InputError(
+        f"{path} is past the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells; "
+        "split it"
+    )
 
 
 def _width(row: Sequence[str]) -> int:
@@ -164,7 +208,7 @@ def _fitness(
     path: Path, head: list[str], delimiter: str, aliases: Mapping[str, Sequence[str]], required: Sequence[str]
 ) -> tuple[int, float]:
     """How well a delimiter splits the file: known headers found, then the share of equally wide rows."""
-    rows = [row for _, row in _filled(_split(path, head, delimiter, strict=False))]
+    rows = [row for _, row in _filled(path, _split(path, head, delimiter, strict=False))]
     if not rows:
         return 0, 0.0
     matches = [_match(row, aliases) for row in rows[:30]]
@@ -205,9 +249,17 @@ def _assemble(
             row = (row + [""] * width)[:width]
         body.append(row)
         lines.append(line)
-        if len(body) > MAX_ROWS:
-            raise InputError(f"{path} has over {MAX_ROWS:,} rows, the limit; split it")
+    if len(body) > 1 and any(header):
+        if any(map(is_number, body[1])) and _are_plain_units(body[0]):
+            del body[0], lines[0]
+        words = [column_key(cell) for cell in body[-1] if cell.strip() and not is_number(cell)]
+        if len(body) > 1 and len(words) == 1 and words[0] in _TOTALS and column_key(body[-1][0]) == words[0]:
+            del body[-1], lines[-1]  # a spreadsheet's row of sums
     return Table(path, [name.strip() for name in header], body, lines, keys, delimiter)
+
+
+def _are_plain_units(row: Sequence[str]) -> bool:
+    return _width(row) > 1 and set(map(column_key, row)) <= _PLAIN_UNITS
 
 
 def _find_header(
@@ -257,12 +309,16 @@ def _cell(value: object) -> str:
     return "" if value is None else str(value)
 
 
+def _unpack_limit(content: io.BytesIO) -> int:
+    return max(ALWAYS_UNPACKED_BYTES, MAX_UNPACK_RATIO * content.getbuffer().nbytes)
+
+
 def _xlsx_rows(path: Path, content: io.BytesIO) -> Rows:
     import openpyxl
 
     try:
         unpacked = sum(member.file_size for member in zipfile.ZipFile(content).infolist())
-        if unpacked > max(ALWAYS_UNPACKED_BYTES, MAX_UNPACK_RATIO * content.getbuffer().nbytes):
+        if unpacked > _unpack_limit(content):
             raise ValueError(f"it unpacks to over {MAX_UNPACK_RATIO} times its size")
         sheet = openpyxl.load_workbook(content, read_only=True, data_only=True).worksheets[0]
         sheet.reset_dimensions()
@@ -280,9 +336,16 @@ def _parquet_rows(path: Path, content: io.BytesIO) -> Rows:
 
     try:
         table = pyarrow.parquet.ParquetFile(content)
+        groups = map(table.metadata.row_group, range(table.num_row_groups))
+        if sum(group.total_byte_size for group in groups) > _unpack_limit(content):
+            raise ValueError(f"it unpacks to over {MAX_UNPACK_RATIO} times its size")
+        if table.metadata.num_rows > min(MAX_ROWS, MAX_CELLS / max(table.metadata.num_columns, 1)):
+            raise _too_large(path)
         yield 1, list(table.schema_arrow.names)
         batches = (zip(*batch.to_pydict().values(), strict=True) for batch in table.iter_batches())
         for number, row in enumerate(chain.from_iterable(batches), 2):
             yield number, [_cell(value) for value in row]
-    except (pyarrow.ArrowException, OSError, ValueError) as error:
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
         raise InputError(f"{path}: not a readable Parquet file ({error}); write it again") from None

@@ -15,7 +15,8 @@ from mzsleuth.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-# A gzip file may unpack to the larger of these. Real spectra pack up to about 30 to 1, bombs 1,000 to 1.
+# The part read so far may unpack to the larger of these.
+# Real spectra pack up to about 30 to 1, bombs 1,000 to 1.
 MAX_UNPACK_RATIO = 200
 ALWAYS_UNPACKED_BYTES = 64 << 20
 
@@ -52,19 +53,19 @@ class _Unpacked(io.RawIOBase):
     def __init__(self, packed: BinaryIO, path: Path) -> None:
         self._stream = gzip.GzipFile(fileobj=packed)
         self._path = path
-        self._limit = max(ALWAYS_UNPACKED_BYTES, MAX_UNPACK_RATIO * path.stat().st_size)
+        self._packed = packed
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
         try:
-            size = self._stream.readinto(buffer)
+            size = self._stream.readinto1(buffer)  # gives all that precedes any damage
         except (OSError, EOFError, zlib.error) as error:
             raise (CutShort if isinstance(error, EOFError) else InputError)(
                 f"{self._path}: the gzip data are damaged ({error}); copy the file again"
             ) from None
-        if self._stream.tell() > self._limit:
+        if self._stream.tell() > max(ALWAYS_UNPACKED_BYTES, MAX_UNPACK_RATIO * self._packed.tell()):
             raise InputError(
                 f"{self._path}: it unpacks to over {MAX_UNPACK_RATIO} times its size, which no real data do; "
                 "if you trust it, unpack it yourself"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import gzip
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from mzsleuth.errors import InputError
@@ -14,6 +14,7 @@ from mzsleuth.io.output import atomic_path, check_output
 from mzsleuth.io.text import PathLike
 from mzsleuth.spectrum import Spectrum
 
+_CONTROL = re.compile(r"[\x00-\x1f\ufeff]")
 _MODES = {1: "positive", -1: "negative"}
 _KINDS: dict[bool | None, str] = {True: "profile", False: "centroid"}
 
@@ -84,9 +85,9 @@ def _mgf_lines(spectrum: Spectrum) -> Iterator[str]:
     yield "END IONS"
 
 
-def _fields(spectrum: Spectrum, own: dict[str, object]) -> Iterator[tuple[str, str]]:
+def _fields(spectrum: Spectrum, own: Mapping[str, object]) -> Iterator[tuple[str, str]]:
     """The spectrum's own values, then the metadata that do not merely repeat them."""
-    own = own | {
+    own = dict(own) | {
         "Formula": spectrum.formula,
         "SMILES": spectrum.smiles,
         "InChIKey": spectrum.inchikey,
@@ -94,7 +95,7 @@ def _fields(spectrum: Spectrum, own: dict[str, object]) -> Iterator[tuple[str, s
     }
     yield from ((key, _one_line(str(value))) for key, value in own.items() if value not in (None, ""))
     for key, values in other_fields(spectrum).items():
-        key = re.sub(r"[\s:=]+", "_", key)
+        key = re.sub(r"[\s:=\x00-\x1f]+", "_", key)
         key = key if key[:1].isalpha() else f"x_{key}"
         if key != ANNOTATIONS_KEY and not key_kind(key):
             yield from ((key, _one_line(value)) for value in values.split("\n"))
@@ -103,4 +104,4 @@ def _fields(spectrum: Spectrum, own: dict[str, object]) -> Iterator[tuple[str, s
 
 
 def _one_line(text: str) -> str:
-    return " ".join(text.split())
+    return " ".join(_CONTROL.sub(" ", text).split())
