@@ -57,8 +57,9 @@ def test_scans_go_to_the_nearest_compound_that_fits():
     ],
 )
 def test_any_one_description_of_a_compound_is_enough(compound, formula, adduct):
-    (linked,) = link_spectra([scan(0, PROTONATED, 3.0)], [compound]).spectra
-    assert (linked.formula, linked.adduct) == (formula, adduct)
+    linked = link_spectra([scan(0, PROTONATED, 3.0)], [compound])
+    assert [(s.formula, s.adduct) for s in linked.spectra] == [(formula, adduct)]
+    assert "mass alone" in linked.warnings[0]
 
 
 @pytest.mark.parametrize("smiles", ["c1ccccc1", "C1CC"])

@@ -27,6 +27,7 @@ _COLUMNS = {
         "retention time",
         "row retention time",
         "RT",
+        "tR",
     ],
     "retention_s": ["RT [s]", "RT [sec]", "retention time [s]", "retention time [sec]", "RT in seconds"],
     "smiles": ["isomeric SMILES", "canonical SMILES"],
@@ -75,7 +76,7 @@ def read_compound_table(path: PathLike, on_skip: Callable[[Skipped], None] | Non
         try:
             mass, mz, minutes, seconds = (_number(table, key, row, numbers[key]) for key in numbers)
             compound = Compound(
-                name=names[row],
+                name=" ".join(names[row].split()),
                 formula=Formula.parse(formulas[row]).hill if formulas[row] else None,
                 neutral_mass=mass or None,
                 mz=mz or None,

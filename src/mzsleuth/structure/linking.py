@@ -122,6 +122,10 @@ def link_spectra(
     table["scans"] = counts
     table["status"] = [_status(c, count, settings) for c, count in zip(compounds, counts, strict=True)]
     warnings = []
+    if untimed := sum(compound.retention_min is None for compound in compounds):
+        warnings.append(
+            f"{untimed:,} compounds have no retention time ('RT [min]'), so mass alone linked them."
+        )
     if shared:
         warnings.append(f"{shared:,} scans fit more than one compound, and went to the nearest in time.")
     return Linked(table, linked, settings=asdict(settings), skipped=skipped, warnings=warnings)

@@ -41,8 +41,9 @@ def distance(
 def svm_weights(squares: Floats, matching: NDArray[np.bool_], fold: NDArray[np.int64]) -> Floats:
     """Digit weights, with a mean of 1, from a linear SVM on squared differences.
 
-    Weights are averaged over the folds. Digits with a negative weight are set to 0 and the SVM is
-    fitted again, until none is negative. If nothing is left, all digits count alike.
+    Right and wrong structures weigh the same in total. Weights are averaged over the folds.
+    Digits with a negative weight are set to 0 and the SVM is fitted again, until none is negative.
+    If nothing is left, all digits count alike.
     """
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.svm import LinearSVC
@@ -56,7 +57,7 @@ def svm_weights(squares: Floats, matching: NDArray[np.bool_], fold: NDArray[np.i
         coefficients = []
         for part in parts:
             share = matching[part].sum() / (~matching[part]).sum()
-            svm = LinearSVC(C=1, dual=False, class_weight={0: 1.0, 1: share})
+            svm = LinearSVC(C=1, loss="hinge", class_weight={0: 1.0, 1: share}, random_state=0)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)
                 svm.fit(rows[part], (~matching[part]).astype(int))

@@ -47,8 +47,8 @@ def rank_peaks(spectrum: Spectrum, sigma_ppm: float) -> RankedPeaks:
     """Give peaks formulas, and order them by decade of intensity and then by the mass lost."""
     if not (spectrum.formula and spectrum.adduct):
         raise InputError("the published method needs the spectrum's formula and adduct")
-    spectrum = strongest_peaks(spectrum)
     ion = Adduct.parse(spectrum.adduct, spectrum.polarity).ion(Formula.parse(spectrum.formula))
+    spectrum = strongest_peaks(spectrum)
     symbols = tuple(dict.fromkeys((*ELEMENTS, *ion.counts)))
     parent = np.array([ion[symbol] for symbol in symbols])
     found = annotate_peaks(spectrum.mz, ion, SAME_PEAK_SIGMAS * sigma_ppm, _MIN_TOLERANCE_DA, symbols)

@@ -92,7 +92,7 @@ class PublishedModel:
         kept = shortlist(value, fingerprints, self.options.shortlist)
 
         logp, expected_logp = np.full((2, len(candidates)), np.nan)
-        logp[kept] = _logp(tuple(candidates[i].smiles for i in np.flatnonzero(kept)))
+        logp[kept] = _logp(tuple(candidates[i].smiles for i in np.flatnonzero(kept).tolist()))
         if self.retention is not None and spectrum.retention_min is not None:
             expected_logp[:] = self.retention.expected_logp(spectrum.retention_min)
             plausible = kept & ~self.retention.mismatched(spectrum.retention_min, logp)
@@ -167,7 +167,9 @@ class PublishedModel:
     def _try_out(self) -> None:
         """Use every part once, so that parts which do not fit together fail when they are loaded."""
         blank = np.zeros((1, len(self.space.names)), dtype=np.float32)
-        confidence = self._predict_vectors(blank + self.space.low.astype(np.float32))[2, 0]
+        if self.space.low.shape != blank[0].shape:
+            raise ValueError("its scaling has the wrong length")
+        confidence = self._predict_vectors(blank)[2, 0]
         for kind in DISTANCES:
             np.average(confidence, weights=self.weights[kind])
             self.distributions[kind].match_probability([0.0])

@@ -139,7 +139,7 @@ def _isomers(
     progress: Progress,
 ) -> list[Fingerprints]:
     """For each compound, the fingerprints of the other structures of its formula."""
-    rivals = []
+    rivals: list[Fingerprints] = []
     for compound in compounds:
         progress("Fingerprinting isomers", len(rivals), len(compounds))
         isomers = source.by_formula(compound.formula)
