@@ -122,9 +122,7 @@ class TreeEnsemble:
 
         table = np.ascontiguousarray(rows, dtype=np.float32)
         if table.ndim != 2 or table.shape[1] != self.feature_count:
-            raise ValueError(
-                f"rows must have shape (n, {self.feature_count}), but have shape {table.shape}"
-            )
+            raise ValueError(f"rows must have shape (n, {self.feature_count}), but have shape {table.shape}")
         return sum_leaves(table, *(getattr(self, name) for name in _DTYPES))
 
 

@@ -17,7 +17,7 @@ def test_pinonic_acid_by_hand():
 
 
 def test_every_class_against_the_coefficient_table(data):
-    with open(data / "vapour_pressure" / "li2016.csv") as file:
+    with (data / "vapour_pressure" / "li2016.csv").open() as file:
         for row in csv.DictReader(file):
             n = {e: k for e, k in zip("CHONS", (9, 14, 4, 2, 1), strict=True) if e in row["class"]}
             expected = (float(row["n0C"]) - 9) * float(row["bC"]) - 72 / 13 * float(row["bCO"])

@@ -48,9 +48,7 @@ def log10_saturation_concentration(formula: Formula) -> float:
     )
 
 
-def log10_concentration_of_one_atm(
-    molar_mass: float, temperature_k: float = ROOM_TEMPERATURE_K
-) -> float:
+def log10_concentration_of_one_atm(molar_mass: float, temperature_k: float = ROOM_TEMPERATURE_K) -> float:
     """What to add to log10(p / atm) to get log10(C0 / (µg/m³)), by the ideal gas law."""
     return math.log10(1e6 * molar_mass / (GAS_CONSTANT_M3_ATM * temperature_k))
 
