@@ -1,0 +1,1 @@
+"""Vapour pressure from structure, by three group-contribution methods."""
