@@ -1,0 +1,51 @@
+"""Properties and amounts of GC-MS compounds that match no library."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mzsleuth.io.campaign import read_campaign
+    from mzsleuth.io.standards import read_ladder, read_properties
+    from mzsleuth.properties.amounts.quantification import Quantification, quantify
+    from mzsleuth.properties.model import PropertyModel
+    from mzsleuth.properties.prediction import PropertyPredictions, predict_properties
+    from mzsleuth.properties.training import PropertyTraining, TrainingSettings, train_properties
+    from mzsleuth.properties.vapour.estimate import VapourPressures, vapour_pressures
+
+__all__ = [
+    "PropertyModel",
+    "PropertyPredictions",
+    "PropertyTraining",
+    "Quantification",
+    "TrainingSettings",
+    "VapourPressures",
+    "predict_properties",
+    "quantify",
+    "read_campaign",
+    "read_ladder",
+    "read_properties",
+    "train_properties",
+    "vapour_pressures",
+]
+
+# Loaded on first use, so that predicting does not wait for RDKit.
+_HOMES = {
+    "io.campaign": ("read_campaign",),
+    "io.standards": ("read_ladder", "read_properties"),
+    "properties.amounts.quantification": ("Quantification", "quantify"),
+    "properties.model": ("PropertyModel",),
+    "properties.prediction": ("PropertyPredictions", "predict_properties"),
+    "properties.training": ("PropertyTraining", "TrainingSettings", "train_properties"),
+    "properties.vapour.estimate": ("VapourPressures", "vapour_pressures"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"mzsleuth.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

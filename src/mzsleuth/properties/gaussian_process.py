@@ -1,0 +1,68 @@
+"""Gaussian-process regression on a weighted sum of covariance terms (Rasmussen and Williams, 2006)."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+LOG_WEIGHT_RANGE = (-12.0, 6.0)
+_LOG_PRIOR_TERM, _LOG_PRIOR_NOISE, _LOG_PRIOR_WIDTH = -2.5, -4.0, 2.0
+
+
+def _invert(matrix: np.ndarray) -> tuple[np.ndarray, float]:
+    """The inverse of a positive-definite matrix, and half the logarithm of its determinant."""
+    factor, failed = lapack.dpotrf(matrix, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("the covariance is not positive definite")
+    lower, _ = lapack.dpotri(factor, lower=True)
+    return lower + np.tril(lower, -1).T, float(np.log(np.diag(factor)).sum())
+
+
+def _standardise(values: np.ndarray) -> tuple[np.ndarray, float, float]:
+    mean, spread = float(values.mean()), float(values.std())
+    return (values - mean) / (spread or 1), mean, spread
+
+
+def fit_weights(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The most probable weight of each term and, last, the noise variance, under log-normal priors."""
+    from scipy.optimize import minimize
+
+    size, scaled = len(values), _standardise(values)[0]
+    flat = np.concatenate([terms, np.eye(size)[None]]).reshape(len(terms) + 1, -1)
+    prior = np.append(np.full(len(terms), _LOG_PRIOR_TERM), _LOG_PRIOR_NOISE)
+
+    def cost(log_weights: np.ndarray) -> tuple[float, np.ndarray]:
+        weights, offset = np.exp(log_weights), (log_weights - prior) / _LOG_PRIOR_WIDTH
+        inverse, half_log_determinant = _invert((weights @ flat).reshape(size, size) + 1)
+        pull = inverse @ scaled
+        slope = weights * (flat @ (inverse - np.outer(pull, pull)).ravel()) / 2
+        return (scaled @ pull + offset @ offset) / 2 + half_log_determinant, slope + offset / _LOG_PRIOR_WIDTH
+
+    bounds = [LOG_WEIGHT_RANGE] * len(prior)
+    return np.exp(minimize(cost, prior, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-8).x)
+
+
+class Posterior:
+    """The process once it has seen `values`. Covariances passed in lack the noise and the constant term."""
+
+    def __init__(self, covariance: np.ndarray, noise: float, values: np.ndarray) -> None:
+        scaled, self._mean, self._spread = _standardise(values)
+        self._values, self._noise = values, noise
+        self._inverse, _ = _invert(covariance + 1 + noise * np.eye(len(values)))
+        self._pull = self._inverse @ scaled
+
+    def predict(self, covariance: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and standard deviation at new points, from their covariance with the known ones."""
+        covariance = covariance + 1
+        left = variance + 1 - ((covariance @ self._inverse) * covariance).sum(axis=1)
+        deviation = np.sqrt(np.maximum(left, 0) + self._noise)
+        return self._mean + self._spread * (covariance @ self._pull), self._spread * deviation
+
+    def held_out(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and standard deviation of each known point, had its whole group been left out."""
+        variance = 1 / np.diag(self._inverse)
+        error = self._pull * variance
+        labels, counts = np.unique(groups, return_counts=True)
+        for label in labels[counts > 1]:
+            rows = np.flatnonzero(groups == label)
+            block = np.linalg.inv(self._inverse[np.ix_(rows, rows)])
+            error[rows], variance[rows] = block @ self._pull[rows], np.diag(block)
+        return self._values - self._spread * error, self._spread * np.sqrt(variance)
