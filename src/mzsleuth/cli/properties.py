@@ -1,0 +1,268 @@
+"""`mzsleuth properties`: what kind of compound is this GC-MS peak, and how much is there?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mzsleuth.cli.common import (
+    Files,
+    Method,
+    MethodOption,
+    Output,
+    check_table_output,
+    expand_inputs,
+    finish,
+    note,
+    progress_bar,
+    tell_problems,
+)
+from mzsleuth.errors import InputError, Skipped
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+app = typer.Typer(
+    no_args_is_help=True,
+    help="Predict properties and amounts of unidentified GC-MS compounds.\n\n"
+    "Example: mzsleuth properties predict unknowns.msp -o properties.csv",
+)
+
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+Ladder = Annotated[
+    Path | None, typer.Option(help="Alkane ladder (carbon_number, retention_min): turns times into indices.")
+]
+FigureFile = Annotated[
+    Path | None, typer.Option("--figure", help="Also draw the result: .png, .pdf or .svg.")
+]
+
+
+class QuantifyMethod(StrEnum):
+    auto = "auto"
+    published = "published"
+    closest = "closest"
+    manual = "manual"
+
+
+def _check_outputs(
+    inputs: Sequence[Path | None],
+    tables: Sequence[Path | None],
+    figure: Path | None = None,
+    model: Path | None = None,
+) -> None:
+    from mzsleuth.io.output import check_output
+
+    for table in filter(None, tables):
+        check_table_output(table, inputs)
+    if figure:
+        check_output(figure, inputs, _FIGURE_SUFFIXES)
+    if model:
+        check_output(model, inputs)
+    outputs = [path.resolve() for path in (*tables, figure, model) if path]
+    if len(set(outputs)) < len(outputs):
+        raise InputError("two outputs have the same name; give each its own")
+
+
+def _save_figure(figure: Figure, path: Path) -> None:
+    from mzsleuth.io.output import atomic_path
+
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, dpi=150)
+
+
+def _show(title: str, table: pd.DataFrame) -> None:
+    if len(table):
+        text = table.dropna(axis=1, how="all").to_string(index=False, na_rep="", float_format="{:.3g}".format)
+        note(f"{title}\n{text}")
+
+
+@app.command()
+def train(
+    files: Files,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
+    method: MethodOption = Method.auto,
+    target: Annotated[
+        list[str] | None, typer.Option(help="A numeric column or field to learn too. May be repeated.")
+    ] = None,
+    ladder: Ladder = None,
+    keep_suspects: Annotated[
+        bool, typer.Option("--keep-suspects", help="auto: learn from labels that look wrong, too.")
+    ] = False,
+    fragment_peaks: Annotated[int, typer.Option(min=1, help="published: strongest peaks kept.")] = 10,
+    seed: Annotated[int, typer.Option(min=0, help="Fixes the folds and the forests.")] = 0,
+    held_out: Annotated[
+        Path | None, typer.Option(help="Also write each standard's cross-validated predictions.")
+    ] = None,
+    figure: FigureFile = None,
+) -> None:
+    """Learn from standards: spectra with a retention index and a formula or SMILES.
+
+    Those may be in the spectra's own fields, or in a table with the same names, given as one more file.
+
+    Example: mzsleuth properties train spectra.csv properties.csv -o lab.model
+    """
+    from mzsleuth.io import read_many
+    from mzsleuth.io.output import write_settings, write_table
+    from mzsleuth.io.standards import is_properties_table
+    from mzsleuth.properties import TrainingSettings, read_ladder, read_properties, train_properties
+
+    if method == Method.published:
+        import mzsleuth.properties.forest_kernels  # noqa: F401  (so that compiling is announced)
+
+    files = expand_inputs(files)
+    _check_outputs([*files, ladder], [held_out], figure, output)
+    settings = TrainingSettings(method.value, tuple(target or ()), keep_suspects, fragment_peaks, seed)
+    tables = [file for file in files if is_properties_table(file)]
+    if len(tables) == len(files):
+        raise InputError(f"{files[0]} holds properties but no spectra; give the file of spectra as well")
+    known = [row for file in tables for row in read_properties(file, settings.targets)]
+    unread: list[Skipped] = []
+    spectra = read_many([file for file in files if file not in tables], unread.append)
+    with progress_bar() as progress:
+        result = train_properties(
+            spectra, known, settings, ladder=read_ladder(ladder) if ladder else None, progress=progress
+        )
+    result.skipped[:0] = unread
+    result.model.save(output)
+    errors = result.table.astype(object).where(result.table.notna(), None).to_dict("records")
+    write_settings(
+        output, result.settings | {"errors": errors}, [*files, ladder], result.skipped, result.warnings
+    )
+    if held_out:
+        write_table(result.held_out, held_out)
+    if figure:
+        from mzsleuth.report.properties_figures import training_figure
+
+        _save_figure(training_figure(result), figure)
+    for test, table in result.table.groupby("test", sort=False):
+        _show(f"Errors on held-out standards ({test}), beside baselines:", table.drop(columns="test"))
+    tell_problems(result.warnings, result.skipped)
+    note(f"{result.summary()}. Wrote {output}")
+
+
+@app.command()
+def predict(
+    files: Files,
+    output: Output,
+    model: Annotated[Path | None, typer.Option(help="From `train`. Default: the built-in model.")] = None,
+    ladder: Ladder = None,
+    figure: FigureFile = None,
+) -> None:
+    """Predict carbon number, O:C, oxidation state and vapour pressure, with 90% intervals.
+
+    Example: mzsleuth properties predict unknowns.msp --model lab.model -o properties.csv
+    """
+    from mzsleuth.io import read_many
+    from mzsleuth.properties import PropertyModel, predict_properties, read_ladder
+
+    files = expand_inputs(files)
+    inputs = [*files, model, ladder]
+    _check_outputs(inputs, [output], figure)
+    unread: list[Skipped] = []
+    with progress_bar() as progress:
+        result = predict_properties(
+            read_many(files, unread.append),
+            PropertyModel.load(model) if model else None,
+            ladder=read_ladder(ladder) if ladder else None,
+            progress=progress,
+        )
+    result.skipped[:0] = unread
+    if figure:
+        from mzsleuth.report.properties_figures import prediction_figure
+
+        _save_figure(prediction_figure(result), figure)
+    finish(result, output, inputs)
+
+
+@app.command()
+def quantify(
+    files: Annotated[list[Path], typer.Argument(metavar="AREAS...", help="Peak areas: run, name, area.")],
+    output: Output,
+    runs: Annotated[Path, typer.Option(help="Runs in order of analysis: run, calibration, amount_ng.")],
+    compounds: Annotated[Path, typer.Option(help="Compounds: name, role, retention_index, rt2, proxy.")],
+    spectra: Annotated[
+        list[Path] | None, typer.Option(help="Spectra of standards and unknowns. May be repeated.")
+    ] = None,
+    method: Annotated[
+        QuantifyMethod, typer.Option(help="How to quantify compounds with no standard.", case_sensitive=False)
+    ] = QuantifyMethod.auto,
+    calibrations: Annotated[
+        Path | None, typer.Option(help="Also write every calibration curve's slope.")
+    ] = None,
+    compare: Annotated[
+        Path | None, typer.Option(help="Also test all methods; write their errors here.")
+    ] = None,
+) -> None:
+    """Turn peak areas into nanograms, for standards and unidentified compounds alike.
+
+    Example: mzsleuth properties quantify areas.csv --runs runs.csv --compounds compounds.csv
+    --spectra peaks.msp -o amounts.csv
+    """
+    from mzsleuth import properties
+    from mzsleuth.io import read_many
+    from mzsleuth.io.output import write_table
+
+    files, spectra = expand_inputs(files), expand_inputs(spectra or [])
+    inputs = [*files, runs, compounds, *spectra]
+    _check_outputs(inputs, [output, calibrations, compare])
+    unread: list[Skipped] = []
+    campaign = properties.read_campaign(files, runs, compounds)
+    with progress_bar() as progress:
+        found = read_many(spectra, unread.append) if spectra else ()
+        methods = [choice.value for choice in QuantifyMethod] if compare else None
+        result = properties.quantify(campaign, found, method.value, compare=methods, progress=progress)
+    result.skipped[:0] = unread
+    for table, path in ((result.calibrations, calibrations), (result.errors, compare)):
+        if path:
+            write_table(table, path)
+    shown = ["method", "n", "osr2", "median_percent_error", "median_absolute_percent_error", "coverage"]
+    _show("Errors of the factors of held-out standards:", result.errors.filter(shown))
+    finish(result, output, inputs)
+
+
+@app.command("vapour-pressure")
+def vapour_pressure(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[FILE]...", help="Tables with a smiles column, .smi lists, or spectra."),
+    ] = None,
+    smiles: Annotated[list[str] | None, typer.Option(help="One molecule. May be repeated.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The result table. Default: CSV on standard output.")
+    ] = None,
+    temperature: Annotated[float, typer.Option(help="In kelvin.")] = 298.15,
+) -> None:
+    """Estimate liquid vapour pressures from SMILES: SIMPOL.1, EVAPORATION, Nannoolal and their mean.
+
+    Example: mzsleuth properties vapour-pressure --smiles "OC(=O)CCCCC(=O)O" --temperature 293.15
+    """
+    from mzsleuth.io.output import guard_text
+    from mzsleuth.io.standards import KnownProperties, read_structures
+    from mzsleuth.properties import vapour_pressures
+
+    files = expand_inputs(files or [])
+    _check_outputs(files, [output])
+    skipped: list[Skipped] = []
+    rows = [row for file in files for row in read_structures(file, skipped.append)]
+    rows += [KnownProperties("", smiles=text) for text in smiles or []]
+    if not any(row.smiles for row in rows):
+        raise InputError("no SMILES; give a file that has some, or --smiles")
+    with progress_bar() as progress:
+        result = vapour_pressures(
+            [row.smiles for row in rows],
+            temperature,
+            names=[row.name for row in rows],
+            retention_index=[row.retention_index or float("nan") for row in rows],
+            progress=progress,
+        )
+    result.skipped += skipped
+    if output:
+        finish(result, output, files)
+    else:
+        print(guard_text(result.table).to_csv(index=False, float_format="%.4f", lineterminator="\n"), end="")
+        tell_problems(result.warnings, result.skipped)
