@@ -1,0 +1,125 @@
+"""CASMI 2016's 208 challenges, formula not given, on the contest's own candidate lists.
+
+    MZSLEUTH_DATA=/path/to/data python benchmarks/structure_casmi.py [--retention]
+
+Ties count against the method. The baselines ignore the spectrum but are given the right formula.
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from structure_split import block, data_folder, rank_of
+
+from mzsleuth.io import read
+from mzsleuth.structure import (
+    Candidate,
+    CandidateFile,
+    StructureSettings,
+    load_model,
+    rank_structures,
+    train_model,
+)
+from mzsleuth.structure.isomers import IsomerStore
+from mzsleuth.structure.molecules import Parsed
+
+
+class ContestList:
+    """The part of an indexed file that is on one challenge's list."""
+
+    def __init__(self, file: CandidateFile, keys: set[str]) -> None:
+        self._file, self._keys = file, keys
+        self.formulas_between = file.formulas_between
+
+    def by_formula(self, formula: str) -> Sequence[Candidate]:
+        return [item for item in self._file.by_formula(formula) if item.inchikey in self._keys]
+
+    def parse(self, formula: str, candidates: Sequence[Candidate]) -> Parsed:
+        every = self._file.by_formula(formula)
+        parsed = self._file.parse(formula, every)
+        if parsed.rejected:
+            return Parsed.of(candidates, formula)
+        return Parsed(
+            parsed.graphs.take([at for at, item in enumerate(every) if item.inchikey in self._keys]), {}
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--model", type=Path, help="a model other than the shipped one")
+    parser.add_argument(
+        "--retention", action="store_true", help="also tailor to the contest's training compounds"
+    )
+    arguments = parser.parse_args()
+    folder = data_folder() / "structures"
+    file = CandidateFile(folder / "structures.tsv.gz")
+    lists = (
+        pd.read_csv(folder / "casmi2016_candidates.tsv.gz", sep="\t")
+        .groupby("challenge")["inchikey14"]
+        .agg(set)
+    )
+    answers = pd.read_csv(folder / "casmi2016_answers.csv", index_col="challenge")
+    general = load_model(arguments.model)
+    models = {"`auto`, as shipped": general}
+    if arguments.retention:
+        own = [
+            s
+            for s in read(data_folder() / "msms" / "library.msp.gz")
+            if s.metadata["contributor"] == "CASMI_2016"
+        ]
+        assert not set(map(block, own)) & set(answers["inchikey14"])
+        models["`auto`, tailored to the contest's training compounds and retention"] = train_model(
+            own, base=general
+        ).model
+
+    rows = []
+    for spectrum in read(folder / "casmi2016_challenges.msp"):
+        answer, source = answers.loc[spectrum.name], ContestList(file, lists[spectrum.name])
+        facts = {"positive": spectrum.polarity > 0}
+        for label, model in models.items():
+            hits = rank_structures(spectrum, source, model, StructureSettings(top=15)).table
+            rank = rank_of(answer["inchikey14"], hits["inchikey"].tolist(), hits["score"].to_numpy(float))
+            right_formula = hits["formula"].head(1).eq(answer["formula"]).any()
+            rows.append(
+                facts
+                | {"ranking": label, "rank": rank, "p": hits["probability"].max(), "formula": right_formula}
+            )
+        isomers = IsomerStore(source).get(answer["formula"])
+        keys = [item.inchikey for item in isomers]
+        assert general.references.rows(isomers.molecules)[keys.index(answer["inchikey14"])] < 0, (
+            "a test compound was trained on"
+        )
+        for label, scores in (
+            (
+                "Likeness to the training compounds, no spectrum",
+                general.references.likeness(isomers.molecules),
+            ),
+            ("The learned structure prior, no spectrum", isomers.molecules.features @ general.prior),
+        ):
+            rows.append(
+                facts | {"ranking": label, "rank": rank_of(answer["inchikey14"], keys, scores.astype(float))}
+            )
+
+    print(
+        "| Ranking | First | In ten | First, of 127 positive | Right formula first | Mean probability | Hit rate |"
+    )
+    print("|---|---|---|---|---|---|---|")
+    for label, group in pd.DataFrame(rows).groupby("ranking", sort=False):
+        first = group["rank"] == 1
+        ours = group["p"].notna().any()
+        extra = (
+            f"{int(group['formula'].sum())} | {np.nanmean(group['p']):.2f} | {first.mean():.2f}"
+            if ours
+            else "given | | "
+        )
+        print(
+            f"| {label} | {first.sum()} | {(group['rank'] <= 10).sum()} | {(first & group['positive']).sum()} | {extra} |"
+        )
+
+
+if __name__ == "__main__":
+    main()

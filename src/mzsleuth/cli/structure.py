@@ -1,0 +1,309 @@
+"""`mzsleuth structure`: rank structures for MS/MS spectra, and train models."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mzsleuth.cli.common import (
+    Files,
+    Method,
+    MethodOption,
+    Output,
+    Top,
+    check_table_output,
+    expand_inputs,
+    finish,
+    note,
+    progress_bar,
+    tell_problems,
+)
+from mzsleuth.errors import InputError, Skipped
+
+if TYPE_CHECKING:
+    from mzsleuth.parallel import Progress
+    from mzsleuth.structure import StructureResult
+    from mzsleuth.structure.linking import Linked
+    from mzsleuth.structure.protocols import CandidateSource
+
+app = typer.Typer(no_args_is_help=True, help="Rank molecular structures for MS/MS spectra.")
+
+_RUNS, _PAPER = "mzML runs with a compound table", "Published method"
+_SOURCE_HELP = "A CSV, TSV, SMILES or SDF file of structures, or the word pubchem (which needs a network)."
+Compounds = Annotated[
+    Path | None,
+    typer.Option(
+        help="A Compound Discoverer export, or a table of formulas and times.", rich_help_panel=_RUNS
+    ),
+]
+RetentionWindow = Annotated[
+    float,
+    typer.Option(
+        "--rt-window", help="Minutes between a scan and its compound, at most.", rich_help_panel=_RUNS
+    ),
+]
+CompoundTable = Annotated[
+    Path | None, typer.Option(help="Write how many scans each compound was given.", rich_help_panel=_RUNS)
+]
+Ppm = Annotated[float | None, typer.Option(help="One standard deviation of the mass error.")]
+
+
+def _paper_option(*names: str, help: str) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel=_PAPER, show_default=False)
+
+
+@app.command()
+def rank(
+    files: Files,
+    output: Output,
+    candidates: Annotated[str, typer.Option(metavar="FILE|pubchem", help=_SOURCE_HELP)],
+    model: Annotated[
+        Path | None, typer.Option(help="A model from `train`; by default the general one.")
+    ] = None,
+    top: Top = 10,
+    method: Annotated[
+        Method | None, typer.Option(help="Only checked: the model decides the method.", case_sensitive=False)
+    ] = None,
+    record_formula: Annotated[bool, typer.Option(help="Trust a record's formula where it has one.")] = True,
+    retention: Annotated[
+        bool, typer.Option(help="Use retention times, if the model has learnt them.")
+    ] = True,
+    elements: Annotated[
+        str | None, typer.Option(help="Elements of the formula search, such as CHNOPS.")
+    ] = None,
+    ppm: Ppm = None,
+    fragments: Annotated[
+        Path | None, typer.Option(help="Write each hit's explained peaks to this table.")
+    ] = None,
+    drawings: Annotated[
+        Path | None, typer.Option(help="Draw each spectrum's hits, as SVG, in this folder.")
+    ] = None,
+    compounds: Compounds = None,
+    rt_window: RetentionWindow = 0.2,
+    compound_table: CompoundTable = None,
+    distance: Annotated[
+        str | None, _paper_option(help="tanimoto, euclidean, weighted or expectation (default).")
+    ] = None,
+    shortlist: Annotated[int | None, _paper_option(help="Candidates kept by Tanimoto (default 200).")] = None,
+    no_logp_filter: Annotated[
+        bool, _paper_option("--no-logp-filter", help="Keep hits whose logP misfits.")
+    ] = False,
+    fingerprints: Annotated[
+        Path | None, _paper_option(help="Write the predicted fingerprints to this table.")
+    ] = None,
+) -> None:
+    """Rank the candidate structures of each MS/MS spectrum.
+
+    Example: mzsleuth structure rank unknowns.msp --candidates PubChemLite.csv -o hits.csv
+    """
+    from mzsleuth import structure
+    from mzsleuth.io import read_many
+    from mzsleuth.io.output import write_table
+
+    files = expand_inputs(files)
+    inputs = [*files, _candidate_path(candidates), model, compounds]
+    _check_tables(inputs, output, fragments, compound_table, fingerprints)
+    _check_needs("--compounds", compounds is not None, compound_table=compound_table)
+    if drawings and drawings.exists() and not drawings.is_dir():
+        raise InputError(f"{drawings} is a file; --drawings takes a folder")
+    settings = structure.StructureSettings(
+        top=top, use_formulas=record_formula, use_retention=retention, elements=elements, sigma_ppm=ppm
+    )
+    skipped: list[Skipped] = []
+    with progress_bar() as progress:
+        loaded: Any = structure.load_model(model)
+        if method and method != loaded.method:
+            raise InputError(
+                f"--method {method} needs a --model from `mzsleuth structure train --method {method}`"
+            )
+        is_published = loaded.method == Method.published
+        options = {"distance": distance, "shortlist": shortlist}
+        _check_needs(
+            "a published --model",
+            is_published,
+            **options,
+            no_logp_filter=no_logp_filter or None,
+            fingerprints=fingerprints,
+        )
+        if is_published:
+            loaded = loaded.with_options(**options, logp_filter=not no_logp_filter)
+        source = _open_source(candidates, progress)
+        spectra: Iterable[Any] = read_many(files, skipped.append)
+        linked = None
+        if compounds:
+            linked = _link(
+                spectra, compounds, None, skipped, progress, retention_window_min=rt_window, sigma_ppm=ppm
+            )
+            spectra = _one_for_each_compound(linked, loaded)
+        result = structure.rank_structures(spectra, source, loaded, settings, progress)
+    result.skipped[:0] = skipped
+    if linked:
+        result.warnings[:0] = linked.warnings
+        result.settings["linking"] = linked.settings
+    if result.table.empty:
+        tell_problems(result.warnings, result.skipped[:10])
+        raise InputError("no spectrum could be ranked, for the reasons above; nothing was written")
+    finish(result, output, inputs)
+    if fragments:
+        write_table(result.fragments(), fragments)
+    if fingerprints:
+        write_table(loaded.predict_fingerprints(result.spectra), fingerprints)
+    if linked and compound_table:
+        write_table(linked.table, compound_table)
+    if drawings:
+        _write_drawings(result, drawings)
+
+
+@app.command()
+def train(
+    files: Files,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")],
+    candidates: Annotated[
+        str | None,
+        typer.Option(metavar="FILE|pubchem", help="Isomers to check (auto) or learn (published) against."),
+    ] = None,
+    method: MethodOption = Method.auto,
+    base: Annotated[Path | None, typer.Option(help="Tailor this model instead of the general one.")] = None,
+    table: Annotated[
+        Path | None, typer.Option(help="Write the training compounds, with checks and flags.")
+    ] = None,
+    ppm: Ppm = None,
+    compounds: Compounds = None,
+    min_match: Annotated[
+        float,
+        typer.Option(help="Match quality, 0 to 1, that makes a structure trusted.", rich_help_panel=_RUNS),
+    ] = 0.85,
+    rt_window: RetentionWindow = 0.2,
+    compound_table: CompoundTable = None,
+    learner: Annotated[str | None, _paper_option(help="forest (default) or xgboost.")] = None,
+    importance: Annotated[str | None, _paper_option(help="gini (default) or permutation.")] = None,
+    no_tune: Annotated[
+        bool, _paper_option("--no-tune", help="Skip the tuning of each digit's model.")
+    ] = False,
+    seed: Annotated[int | None, _paper_option(help="Seed of the folds and forests (default 0).")] = None,
+    digits: Annotated[Path | None, _paper_option(help="Write each digit's quality and weights.")] = None,
+) -> None:
+    """Train on a laboratory's identified compounds: spectra with a SMILES, or runs with --compounds.
+
+    Example: mzsleuth structure train standards.msp -o lab.model
+    """
+    from mzsleuth import structure
+    from mzsleuth.io import read_many
+    from mzsleuth.io.output import check_output, write_settings, write_table
+
+    files = expand_inputs(files)
+    inputs = [*files, _candidate_path(candidates), base, compounds]
+    check_output(output, inputs)
+    _check_tables(inputs, table, compound_table, digits, beside=output)
+    _check_needs("--compounds", compounds is not None, compound_table=compound_table)
+    options: dict[str, Any] = {"learner": learner, "importance": importance, "seed": seed}
+    is_published = method == Method.published
+    _check_needs("--method published", is_published, **options, no_tune=no_tune or None, digits=digits)
+    _check_needs("--method published or --compounds", is_published or compounds is not None, ppm=ppm)
+    settings = (
+        structure.PublishedSettings(tune=not no_tune, **_given(**options, sigma_ppm=ppm))
+        if is_published
+        else None
+    )
+    skipped: list[Skipped] = []
+    with progress_bar() as progress:
+        source = _open_source(candidates, progress) if candidates else None
+        spectra: Iterable[Any] = read_many(files, skipped.append)
+        linked = None
+        if compounds:
+            linking = {"retention_window_min": rt_window, "min_match_quality": min_match, "sigma_ppm": ppm}
+            linked = _link(spectra, compounds, source, skipped, progress, **linking)
+            spectra = [scan for scan in linked.spectra if scan.smiles or is_published]
+        start = structure.load_model(base) if base else None
+        result: Any = structure.train_model(
+            spectra, source, method=method, base=start, settings=settings, progress=progress
+        )
+    skipped += result.skipped
+    warnings = [*(linked.warnings if linked else ()), *result.warnings]
+    structure.save_model(result.model, output)
+    write_settings(
+        output, result.settings | ({"linking": linked.settings} if linked else {}), inputs, skipped, warnings
+    )
+    tell_problems(warnings, skipped)
+    note(f"{result.summary()}. Wrote {output}")
+    if table:
+        write_table(result.table, table)
+    if digits:
+        write_table(result.digits, digits)
+    if linked and compound_table:
+        write_table(linked.table, compound_table)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _check_needs(need: str, is_met: bool, **options: Any) -> None:
+    if not is_met and (names := _given(**options)):
+        raise InputError(
+            f"--{next(iter(names)).replace('_', '-')} needs {need}; add that, or leave the option out"
+        )
+
+
+def _check_tables(inputs: list[Path | None], *tables: Path | None, beside: Path | None = None) -> None:
+    for path in filter(None, tables):
+        check_table_output(path, inputs)
+    paths = [path.resolve() for path in (*tables, beside) if path]
+    if len(set(paths)) < len(paths):
+        raise InputError("two outputs have the same name; give each its own")
+
+
+def _candidate_path(candidates: str | None) -> Path | None:
+    return None if candidates is None or candidates.lower() == "pubchem" else Path(candidates)
+
+
+def _open_source(candidates: str, progress: Progress) -> CandidateSource:
+    from mzsleuth import structure
+
+    path = _candidate_path(candidates)
+    return structure.CandidateFile(path, progress) if path else structure.PubChemClient()
+
+
+def _link(
+    spectra: Iterable[Any],
+    table: Path,
+    names_from: CandidateSource | None,
+    skipped: list[Skipped],
+    progress: Progress,
+    **options: Any,
+) -> Linked:
+    from mzsleuth.io.compounds import read_compound_table
+    from mzsleuth.structure.linking import LinkSettings, link_spectra, name_structures
+
+    settings = LinkSettings(**_given(**options))
+    compounds = read_compound_table(table, skipped.append)
+    if names_from is not None:
+        compounds = name_structures(compounds, names_from, settings.min_match_quality)
+    linked = link_spectra(spectra, compounds, settings, progress)
+    skipped += linked.skipped
+    note(linked.summary())
+    return linked
+
+
+def _one_for_each_compound(linked: Linked, model: Any) -> list[Any]:
+    if model.method == Method.published:
+        from mzsleuth.structure.published import average_replicates
+
+        return average_replicates(linked.spectra, model.sigma_ppm)
+    from mzsleuth.structure.merging import merge_linked
+
+    return merge_linked(linked.spectra)
+
+
+def _write_drawings(result: StructureResult, folder: Path) -> None:
+    from mzsleuth.io.output import write_text
+
+    best = result.table[result.table["rank"] == 1]
+    for number, (row, name) in enumerate(best["name"].items(), 1):
+        label = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:40]
+        write_text(result.draw_hits(row), folder / f"{number:04d}-{label or 'spectrum'}.svg")
+    note(f"Drew the hits of {len(best):,} spectra in {folder}")

@@ -1,0 +1,1 @@
+"""The default method: kernel regression, learned bond breaking, retention and a learned ranking."""

@@ -1,0 +1,107 @@
+"""Labelled spectra, grouped by compound."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from mzsleuth.chem import Formula
+from mzsleuth.errors import InputError, Skipped
+from mzsleuth.io.centroiding import centroid
+from mzsleuth.parallel import Progress
+from mzsleuth.spectrum import Spectrum
+from mzsleuth.structure.auto.peaks import Peaks
+from mzsleuth.structure.graphs import Graphs, formula_of, pack, parse_smiles
+from mzsleuth.structure.ions import adduct_for
+from mzsleuth.structure.molecules import Molecules
+
+
+@dataclass
+class Compound:
+    """One structure with its spectra by polarity and contributor, and its retention times by method."""
+
+    name: str
+    smiles: str
+    formula: str
+    record: bytes
+    identity: int
+    inchikey: str
+    spectra: dict[int, dict[str, list[Peaks]]] = field(default_factory=dict)
+    minutes: dict[str, list[float]] = field(default_factory=dict)
+
+    def in_polarity(self, polarity: int) -> list[Peaks]:
+        return [peaks for group in self.spectra[polarity].values() for peaks in group]
+
+    def merged(self, polarity: int) -> Peaks:
+        """Each contributor counts the same, however many energies it measured."""
+        return Peaks.merge([Peaks.merge(group) for group in self.spectra[polarity].values()])
+
+
+@lru_cache(maxsize=1024)
+def _structure(smiles: str) -> tuple[Formula, bytes, int]:
+    molecule = parse_smiles(smiles)
+    record = pack(molecule)
+    return (
+        Formula.parse(formula_of(molecule)),
+        record,
+        int(Molecules.of(Graphs.from_records([record])).identity[0]),
+    )
+
+
+def gather_compounds(
+    spectra: Iterable[Spectrum], skipped: list[Skipped], progress: Progress
+) -> list[Compound]:
+    """Annotate and group the spectra that have a SMILES. The others go to `skipped`, but for survey scans."""
+    found: dict[int | str, Compound] = {}
+    for done, spectrum in enumerate(spectra, 1):
+        progress("Reading labelled spectra", done, None)
+        if spectrum.ms_level == 1 and not spectrum.smiles:
+            continue
+        try:
+            if not spectrum.smiles:
+                raise InputError("it has no SMILES, so there is nothing to learn from it")
+            formula, record, identity = _structure(spectrum.smiles)
+            peaks = Peaks.of(centroid(spectrum), formula, adduct_for(spectrum, formula))
+            if not len(peaks):
+                raise InputError(f"no peak is a fragment of {formula}")
+        except InputError as error:
+            skipped.append(Skipped(spectrum.file, spectrum.index, spectrum.name, str(error)))
+            continue
+        block = (spectrum.inchikey or "")[:14]
+        tautomer = f"{formula} {block}" if len(block) == 14 and block.isalpha() else identity
+        compound = found.get(identity) or found.get(tautomer)
+        compound = compound or Compound(spectrum.name, spectrum.smiles, formula.hill, record, identity, block)
+        found[identity] = found[tautomer] = compound
+        contributor = spectrum.metadata.get("contributor", "")
+        compound.spectra.setdefault(peaks.polarity, {}).setdefault(contributor, []).append(peaks)
+        if spectrum.retention_min is not None and spectrum.retention_min > 0:
+            method = f"{contributor} {spectrum.metadata.get('column', '')}".strip()
+            compound.minutes.setdefault(method, []).append(spectrum.retention_min)
+    return sorted({id(item): item for item in found.values()}.values(), key=lambda item: item.identity)
+
+
+def retention_runs(compounds: list[Compound]) -> dict[str, dict[int, float]]:
+    """For each chromatographic method, the median time of each compound, by its position in the list."""
+    runs: dict[str, dict[int, float]] = defaultdict(dict)
+    for row, compound in enumerate(compounds):
+        for method, minutes in compound.minutes.items():
+            runs[method][row] = float(np.median(minutes))
+    return dict(runs)
+
+
+def graphs_of(compounds: Iterable[Compound]) -> Graphs:
+    return Graphs.from_records([compound.record for compound in compounds])
+
+
+def lessons(compounds: Iterable[Compound]) -> tuple[Graphs, list[list[Peaks]]]:
+    """What the fragment network learns from: single spectra, and a third of the time the merged one."""
+    pairs = [(compound, polarity) for compound in compounds for polarity in compound.spectra]
+    spectra = []
+    for compound, polarity in pairs:
+        singles = compound.in_polarity(polarity)
+        spectra.append(singles + [compound.merged(polarity)] * max(1, len(singles) // 2))
+    return graphs_of(compound for compound, _ in pairs), spectra

@@ -1,0 +1,94 @@
+"""Retention: a general hydrophobicity scale, and a laboratory's own retention times on top of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import sparse, stats
+from scipy.sparse.linalg import lsqr
+
+from mzsleuth.structure.graph_kernels import prepare_references, tanimoto
+from mzsleuth.structure.molecules import FEATURES, Molecules
+
+MIN_COMPOUNDS = 20
+MAX_COMPOUNDS = 1500
+_DEGREES_OF_FREEDOM = 4
+_TRUST = 0.8
+
+
+def fit_hydrophobicity(molecules: Molecules, runs: Sequence[Mapping[int, float]]) -> np.ndarray:
+    """Feature weights for elution order on reversed phase. Each run maps molecules' rows to minutes."""
+    runs = [run for run in runs if len(run) >= MIN_COMPOUNDS]
+    weights = np.zeros(FEATURES, np.float32)
+    if not runs:
+        return weights
+    rows = [np.array(list(run)) for run in runs]
+    order = [stats.norm.ppf(stats.rankdata(list(run.values())) / (len(run) + 1)) for run in runs]
+    used = np.flatnonzero(np.bincount(molecules.features.indices, minlength=FEATURES) >= 3)
+    design = molecules.features[:, used]
+    # Runs cover different ranges of compounds, so each has its own offset and an almost free one.
+    offsets = sparse.block_diag([np.full((len(run), 1), 10.0) for run in runs])
+    system = sparse.hstack([design[np.concatenate(rows)], offsets], format="csr")
+    weights[used] = lsqr(system, np.concatenate(order), damp=7.0, iter_lim=150)[0][: len(used)]
+    return weights.astype(np.float16).astype(np.float32)
+
+
+def _kernel(ours: np.ndarray, theirs: np.ndarray, similarity: np.ndarray, local: float) -> np.ndarray:
+    trend = 1 + np.outer(ours, theirs) + 0.3 * np.exp(-0.25 * (ours[:, None] - theirs) ** 2)
+    return trend + local * similarity.mean(axis=0)
+
+
+@dataclass(frozen=True)
+class Elution:
+    """A Gaussian process from hydrophobicity and structural similarity to one method's retention times.
+
+    `numbers` holds the centre and scale of hydrophobicity, the mean time, the weight of similarity, and the
+    scale of the leave-one-out errors in minutes.
+    """
+
+    bits: np.ndarray
+    hydrophobicity: np.ndarray
+    coefficients: np.ndarray
+    numbers: np.ndarray
+
+    @property
+    def error_min(self) -> float:
+        return float(self.numbers[4])
+
+    @classmethod
+    def fit(cls, bits: np.ndarray, hydrophobicity: np.ndarray, minutes: np.ndarray) -> Elution | None:
+        """None if there are too few compounds, or if structure does not predict their retention."""
+        if len(minutes) < MIN_COMPOUNDS or np.ptp(minutes) == 0:
+            return None
+        kept = np.linspace(0, len(minutes) - 1, min(len(minutes), MAX_COMPOUNDS)).astype(int)
+        bits, hydrophobicity, minutes = bits[kept], hydrophobicity[kept].astype(np.float64), minutes[kept]
+        centre, scale = hydrophobicity.mean(), max(hydrophobicity.std(), 1e-6)
+        hydrophobicity = (hydrophobicity - centre) / scale
+        similarity = tanimoto(bits, *prepare_references(bits))
+        trials = []
+        for local, noise in product((0.03, 0.3, 3.0), (0.03, 0.15)):
+            kernel = _kernel(hydrophobicity, hydrophobicity, similarity, local)
+            inverse = np.linalg.inv(kernel + noise * np.eye(len(minutes)))
+            coefficients = inverse @ (minutes - minutes.mean())
+            trials.append((float(np.abs(coefficients / np.diag(inverse)).mean()), local, coefficients))
+        error, local, coefficients = min(trials, key=lambda trial: trial[0])
+        if error > 0.85 * np.abs(minutes - np.median(minutes)).mean():
+            return None
+        error = max(error, 0.1 * minutes.std())
+        return cls(
+            bits, hydrophobicity, coefficients, np.array([centre, scale, minutes.mean(), local, error])
+        )
+
+    def predict(self, bits: np.ndarray, hydrophobicity: np.ndarray) -> np.ndarray:
+        centre, scale, mean, local, _ = self.numbers
+        similarity = tanimoto(bits, *prepare_references(self.bits))
+        kernel = _kernel((hydrophobicity - centre) / scale, self.hydrophobicity, similarity, local)
+        return mean + (kernel * self.coefficients).sum(axis=1)
+
+    def log_likelihood(self, expected_min: np.ndarray, retention_min: float) -> np.ndarray:
+        """Student's t, whose mean absolute deviation at four degrees of freedom is its scale."""
+        z = (expected_min - retention_min) / self.error_min
+        return -_TRUST * (_DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(z * z / _DEGREES_OF_FREEDOM)

@@ -1,0 +1,91 @@
+"""Which part of a structure each peak may come from, and drawings of structures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from rdkit import Chem
+
+from mzsleuth.chem import Formula
+from mzsleuth.chem.adducts import Adduct
+from mzsleuth.spectrum import Spectrum
+from mzsleuth.structure.auto.peaks import Peaks, annotate, annotation_keys, fragmenting_ion
+from mzsleuth.structure.graphs import Graphs, pack, parse_smiles
+from mzsleuth.structure.models import general_model
+
+FRAGMENT_COLUMNS = (
+    "mz",
+    "intensity",
+    "ion",
+    "ppm_error",
+    "loss",
+    "fragment_smiles",
+    "predicted_share",
+    "atoms",
+)
+
+
+def _formula_and_adduct(spectrum: Spectrum) -> tuple[Formula, Adduct]:
+    return Formula.parse(spectrum.formula or ""), Adduct.parse(spectrum.adduct or "")
+
+
+def explained_shares(spectrum: Spectrum, graphs: Graphs) -> tuple[np.ndarray, np.ndarray]:
+    """For each molecule, the fragment peaks that bond breaking gives, and their share of the fragment signal."""
+    formula, adduct = _formula_and_adduct(spectrum)
+    peaks = Peaks.of(spectrum, formula, adduct)
+    reached = general_model().net.predict(graphs, peaks)[0] > 0
+    ion = fragmenting_ion(formula, adduct)[0]
+    found = annotate(spectrum, ion)
+    below = spectrum.mz < ion.mass - 0.5
+    signal = (peaks.keys[:, None] == annotation_keys(found)) @ (spectrum.intensity * below)[found.peak]
+    return reached.sum(axis=1), reached @ signal / max(spectrum.intensity[below].sum(), 1e-300)
+
+
+def explain_fragments(spectrum: Spectrum, smiles: str) -> pd.DataFrame:
+    """One row for each peak that has a subformula, with the likeliest atoms of the structure to give it.
+
+    `fragment_smiles` shows those atoms as they are in the molecule; the ion may have more or fewer hydrogens.
+    """
+    formula, adduct = _formula_and_adduct(spectrum)
+    molecule, peaks = parse_smiles(smiles), Peaks.of(spectrum, formula, adduct)
+    predicted, masks = general_model().net.predict(Graphs.from_records([pack(molecule)]), peaks)
+    by_key = dict(
+        zip(peaks.keys.tolist(), zip(predicted[0].tolist(), masks[0].tolist(), strict=True), strict=True)
+    )
+    by_key[peaks.molecule_key + peaks.protons] = (np.nan, (1 << molecule.GetNumAtoms()) - 1)
+    parent = fragmenting_ion(formula, adduct)[0]
+    found = annotate(spectrum, parent)
+    rows = []
+    for peak, counts, error, key in zip(
+        found.peak, found.counts, found.ppm_error, annotation_keys(found), strict=True
+    ):
+        ion = Formula(dict(zip(found.symbols, counts.tolist(), strict=True)), adduct.polarity)
+        share, mask = by_key.get(int(key), (0.0, 0))
+        atoms = [atom for atom in range(molecule.GetNumAtoms()) if mask >> atom & 1]
+        part = Chem.MolFragmentToSmiles(molecule, atoms, isomericSmiles=False) if atoms else ""
+        measured = (spectrum.mz[peak], spectrum.intensity[peak], str(ion), round(float(error), 2))
+        rows.append((*measured, (parent - ion).hill, part, round(share, 5), " ".join(map(str, atoms))))
+    return pd.DataFrame(rows, columns=FRAGMENT_COLUMNS)
+
+
+def draw_structures(
+    smiles: Sequence[str], legends: Sequence[str], highlights: Sequence[Sequence[int]] | None = None
+) -> str:
+    """An SVG drawing of structures side by side, five to a row. All text in it is drawn as outlines."""
+    from rdkit.Chem.Draw import rdMolDraw2D
+
+    width, height, columns = 280, 220, min(len(smiles), 5)
+    drawer = rdMolDraw2D.MolDraw2DSVG(width * columns, height * -(-len(smiles) // columns), width, height)
+    drawer.drawOptions().drawMolsSameScale = False
+    drawer.drawOptions().legendFraction = 0.16
+    molecules = [parse_smiles(text) for text in smiles]
+    for molecule in molecules:
+        Chem.SanitizeMol(molecule, catchErrors=True)  # parsing skips steps that only drawing needs
+        Chem.AssignStereochemistry(molecule, cleanIt=True)
+    drawer.DrawMolecules(
+        molecules, highlightAtoms=highlights and [list(h) for h in highlights], legends=list(legends)
+    )
+    drawer.FinishDrawing()
+    return str(drawer.GetDrawingText())
