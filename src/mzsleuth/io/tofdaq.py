@@ -215,7 +215,9 @@ class TofDaqSource(ProfileSource):
             write, buf = divmod(at, self._bufs)
             taken = min(self._bufs - buf, stop - at)
             rows = values[at - first : at - first + taken]
-            data.read_direct(rows, np.s_[write, buf : buf + taken, segments[0], :])
+            # HDF5 copies value by value, 100 times slower, unless both sides have the same rank.
+            place = np.s_[write : write + 1, buf : buf + taken, segments[0] : segments[0] + 1, :]
+            data.read_direct(rows.reshape(1, taken, 1, -1), place)
             for segment in segments[1:]:
                 rows += data[write, buf : buf + taken, segment, :]
             at += taken
