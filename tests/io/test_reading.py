@@ -158,3 +158,9 @@ def test_importing_the_package_loads_no_numerical_library():
 def test_a_table_with_one_spectrum_a_row(load):
     spectra, _ = load('Name,RT2,MS\na,1.5,"41 10; 43 999;"\nb,2.5,"50 1; 51 2;"\n')
     assert [(s.name, s.mz[0], s.retention_min) for s in spectra] == [("a", 41, None), ("b", 50, None)]
+
+
+def test_a_bomb_of_sound_records_is_refused_before_any_is_parsed(tmp_path):
+    (tmp_path / "bomb").write_bytes(gzip.compress(b"Name: a\nNum Peaks: 1\n1 1\n\n" * 100_000) * 30)
+    with pytest.raises(InputError, match="unpacks to over"):
+        read(tmp_path / "bomb")

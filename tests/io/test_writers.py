@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -113,3 +114,11 @@ def test_matchms_missing(monkeypatch):
     monkeypatch.setitem(sys.modules, "matchms", None)
     with pytest.raises(ImportError, match="pip install matchms"):
         to_matchms(EXAMPLE)
+
+
+def test_the_manuals_example(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    exec(page.split("```python")[1].split("```")[0], {})
+    (clean,) = read("clean.msp")
+    assert (clean.mz.tolist(), clean.intensity.tolist()) == ([43.018], [800])

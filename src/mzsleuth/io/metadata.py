@@ -28,6 +28,7 @@ _SPELLINGS = {
     "kind": "spectrumtype",
     "minutes": "retentiontime rt rtinminutes retentiontimemin retentiontimeminutes rtmin rettime",
     "seconds": "rtinseconds retentiontimes retentiontimesec retentiontimeseconds rtsec",
+    "time_without_unit": "scanstarttime",  # mzML's reader converts it; writers must not pass it on.
     "ri": "ri rindex retindex lri",
     "formula": "formula molecularformula molformula molform chemicalformula sumformula",
     "smiles": "smiles canonicalsmiles isomericsmiles",

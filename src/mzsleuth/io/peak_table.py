@@ -66,7 +66,7 @@ def _check_columns(table: Table) -> None:
     if not named and (len(table.header) > 2 or _NOT_A_MASS.match(headers["mz"])):
         found = ", ".join(repr(name[:30]) for name in table.header[:8] if name)
         raise InputError(
-            f"{table.path}: cannot tell which columns hold a spectrum (found {found or 'no header'}); "
+            f"{table.path}: cannot tell which columns hold a spectrum{f' (found {found})' if found else ''}; "
             "head them 'mz' and 'intensity'"
         )
     for column in _GROUPING:

@@ -7,7 +7,7 @@ import os
 import re
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, BinaryIO
 
@@ -51,9 +51,14 @@ class _Unpacked(io.RawIOBase):
     """A gzip stream that reports damage, and a size past the limit, as input errors."""
 
     def __init__(self, packed: BinaryIO, path: Path) -> None:
-        self._stream = gzip.GzipFile(fileobj=packed)
         self._path = path
         self._packed = packed
+        # Unpacking is far quicker than parsing, so a trial of the start refuses most bombs at once.
+        start = packed.read(ALWAYS_UNPACKED_BYTES // MAX_UNPACK_RATIO)
+        packed.seek(0)
+        with suppress(OSError, EOFError, zlib.error), gzip.GzipFile(fileobj=io.BytesIO(start)) as trial:
+            self._check_size(trial.seek(ALWAYS_UNPACKED_BYTES + 1))
+        self._stream = gzip.GzipFile(fileobj=packed)
 
     def readable(self) -> bool:
         return True
@@ -65,12 +70,15 @@ class _Unpacked(io.RawIOBase):
             raise (CutShort if isinstance(error, EOFError) else InputError)(
                 f"{self._path}: the gzip data are damaged ({error}); copy the file again"
             ) from None
-        if self._stream.tell() > max(ALWAYS_UNPACKED_BYTES, MAX_UNPACK_RATIO * self._packed.tell()):
+        self._check_size(self._stream.tell())
+        return size
+
+    def _check_size(self, unpacked: int) -> None:
+        if unpacked > max(ALWAYS_UNPACKED_BYTES, MAX_UNPACK_RATIO * self._packed.tell()):
             raise InputError(
                 f"{self._path}: it unpacks to over {MAX_UNPACK_RATIO} times its size, which no real data do; "
                 "if you trust it, unpack it yourself"
             )
-        return size
 
 
 def refuse_vendor_file(path: Path, head: bytes = b"") -> None:
