@@ -22,6 +22,7 @@ def read(tmp_path, text, **options):
         "C3H7O+\nC5H9+\nC10H17+\n",
         "My ions\n\n(C3H6O)H+\n# a comment\nC5 H9\nC10H17+\nC3H7O+\n",
         "Candidate ion list\nC3H7O+\nC5 H9+\nC10H17+\n",
+        "ion\tx0\tsumFormula\tcharge\nD5\t59.05\tC3H7O\t+1\nC5H9\t69.07\t\t\nC10H17\t137.13\t\t\n",
         "Species\nC3H7O+\nC5H9+\nC10H17+\n",
         "Formula;m/z\nC3H7O;59,0491\nC5H9;69,0699\nC10H17;137,1325\n",
         "59.05,C3H7O+\n69.07,C5H9+\n137.13,C10H17+\n",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -32,7 +33,7 @@ TimeOption = Annotated[
 SegmentOption = Annotated[int | None, typer.Option(min=1, help="One segment of a TofDaq file, from 1.")]
 TofOption = Annotated[int, typer.Option(min=1, max=2, help="Which TOF of a bipolar instrument.")]
 PolarityOption = Annotated[
-    Polarity | None, typer.Option(case_sensitive=False, help="Which scans of an mzML file that has both.")
+    Polarity | None, typer.Option(case_sensitive=False, help="Of mzML scans, and of formulas without a sign.")
 ]
 
 
@@ -87,7 +88,7 @@ def traces(
     paths = expand_inputs(files)
     chosen = selection(time, segment, tof, polarity)
     skipped: list[Skipped] = []
-    listed = read_ions(peaks, chosen.polarity, skipped.append)
+    listed = read_ions(peaks, chosen.polarity or _polarity(paths, chosen), skipped.append)
     if instrument is None and instrument_path(peaks).is_file():
         instrument = instrument_path(peaks)
     functions = Instrument.load(instrument) if instrument else _from_tofware(paths[0])
@@ -108,6 +109,16 @@ def traces(
     write_settings(output, result.settings | {"resolution": resolution}, inputs, skipped, result.warnings)
     tell_problems(result.warnings, skipped)
     note(f"{result.summary()}. Wrote {output}")
+
+
+def _polarity(paths: list[Path], chosen: Selection) -> int:
+    """What the first readable file states, for a list whose formulas have no sign."""
+    from mzsleuth.io.profiles import open_profile
+
+    for path in paths:
+        with suppress(InputError):  # the run itself reports the file
+            return open_profile(path, chosen).polarity
+    return 0
 
 
 def _from_tofware(raw: Path) -> Instrument:

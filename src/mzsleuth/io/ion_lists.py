@@ -82,9 +82,9 @@ def read_ions(path: PathLike, polarity: int = 0, on_skip: Callable[[Skipped], No
     if len(table) > MAX_IONS:
         raise InputError(f"{path} lists over {MAX_IONS:,} ions, the limit; shorten it")
     blank = [""] * len(table)
-    ions, formulas, actions, fits, parents = (
+    ions, formulas, charges, actions, fits, parents = (
         table.text(key) if table.has(key) else blank
-        for key in ("ion", "formula", "action", "fit", "isotopeOf")
+        for key in ("ion", "formula", "charge", "action", "fit", "isotopeOf")
     )
     mz, area = (
         table.numbers(key) if key in table.keys else np.full(len(table), np.nan) for key in ("mz", "area")
@@ -96,7 +96,7 @@ def read_ions(path: PathLike, polarity: int = 0, on_skip: Callable[[Skipped], No
         if ions[row].startswith("#") or parents[row]:
             continue  # an isotope line of a Tofware list follows from its parent
         try:
-            ion = _ion(ions[row], formulas[row])
+            ion = _ion(ions[row], formulas[row], charges[row], float(mz[row]))
             peaks[row] = _peak(ion, float(mz[row]), float(area[row]), actions[row], fits[row] != "0")
         except InputError as error:
             if on_skip is None:
@@ -144,12 +144,17 @@ def _is_formula(text: str) -> bool:
     return True
 
 
-def _ion(label: str, formula: str) -> Formula | None:
-    """The label counts first, for it carries the sign. In Tofware it may be a mere name."""
+def _ion(label: str, formula: str, charge: str, mz: float) -> Formula | None:
+    """The label counts first, for it carries the sign. In Tofware it may be a mere name, such as D5."""
     texts = [text for text in (label, formula) if not _is_unknown(text)]
     if not texts:
         return None
-    return Formula.parse(texts[-1] if len(texts) == 1 or not _is_formula(texts[0]) else texts[0])
+    readings = [Formula.parse(text) for text in texts[:-1] if _is_formula(text)]
+    if not readings or (abs(readings[0].mz - mz) > MAX_MISMATCH_TH and not readings[0].charge):
+        readings = [Formula.parse(texts[-1])]
+    ion = readings[0]
+    stated = re.fullmatch(r"[+-]\d|[2-9]", charge)  # a bare 1 may be the size of a negative charge
+    return Formula(ion.counts, int(charge)) if stated and not ion.charge else ion
 
 
 def _is_unknown(text: str) -> bool:
