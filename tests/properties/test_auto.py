@@ -32,6 +32,10 @@ def test_the_posterior_is_scikit_learns_and_held_out_is_a_refit():
         np.testing.assert_allclose(
             np.array(ours.held_out(groups))[:, rows], theirs(~rows, points[rows]), atol=1e-7
         )
+    ours.forget(0)
+    np.testing.assert_allclose(
+        ours.predict(radial(new, points[1:]), np.ones(5)), theirs(groups > 0, new), atol=1e-7
+    )
 
 
 def test_variances_are_the_diagonals(model):

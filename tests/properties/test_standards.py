@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from mzsleuth import Formula, InputError, Spectrum
-from mzsleuth.io.standards import KnownProperties
+from mzsleuth import Formula, InputError, Spectrum, read
+from mzsleuth.io.standards import KnownProperties, is_properties_table
 from mzsleuth.properties import TrainingSettings, read_ladder, read_properties, train_properties
 from mzsleuth.properties.compounds import unit_mass_peaks
 from mzsleuth.properties.retention import AlkaneLadder
@@ -81,3 +81,13 @@ def test_a_target_of_noise_gets_a_warning(series):
     rows = [KnownProperties(s.name, values={"luck": value}) for s, value in zip(series, noise, strict=True)]
     training = train_properties(series, rows, TrainingSettings(targets=("luck",)))
     assert any(warning.startswith("luck is predicted little better") for warning in training.warnings)
+
+
+def test_files_are_told_apart_by_content(series_file, tmp_path):
+    (tmp_path / "p.csv").write_text("name,formula\npyrene,C16H10\n")
+    (tmp_path / "s.csv").write_text('Name,RI,MS\na,1500,"41 3; 43 9"\nb,1600,"41 3; 4x 9; 57 1"\n')
+    files = tmp_path / "p.csv", tmp_path / "s.csv", series_file.rename(tmp_path / "msp.txt")
+    assert [is_properties_table(file) for file in files] == [True, False, False]
+    skipped = []
+    assert [spectrum.mz.tolist() for spectrum in read(files[1], skipped.append)] == [[41, 43]]
+    assert (skipped[0].name, skipped[0].reason[:6]) == ("b", "line 3")

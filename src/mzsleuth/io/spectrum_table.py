@@ -43,7 +43,7 @@ def read_spectrum_table(path: Path) -> Iterator[Spectrum | Skipped]:
     for index, row in enumerate(table.rows):
         fields = [(header, cells[index]) for header, cells in columns.items() if cells[index]]
         # Excel writes a carriage return inside a cell as _x000D_.
-        lines = [line for text in row[peaks_at].replace("_x000D_", "").splitlines() if (line := text.strip())]
+        lines = [line for text in re.split(r"[;\r\n]|_x000D_", row[peaks_at]) if (line := text.strip())]
         try:
             yield build_spectrum(fields, parse_peaks(lines), path, index)
         except DamagedRecord as error:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 from mzsleuth.errors import InputError, Skipped
+from mzsleuth.io.detection import detect_format
 from mzsleuth.io.reading import read
 from mzsleuth.io.spectrum_table import is_spectrum_table
 from mzsleuth.io.tables import Table, column_key, read_table
@@ -80,13 +81,16 @@ def number_column(table: Table, key: str) -> list[float]:
     return values
 
 
-def _has_table_suffix(path: PathLike) -> bool:
-    return Path(Path(path).name.lower().removesuffix(".gz")).suffix in _TABLE_SUFFIXES
+def _is_table(path: PathLike) -> bool:
+    try:
+        return detect_format(path) == "table"
+    except InputError:  # a table of names and formulas may hold no number at all
+        return Path(Path(path).name.lower().removesuffix(".gz")).suffix in _TABLE_SUFFIXES
 
 
 def is_properties_table(path: PathLike) -> bool:
     """Whether a file is a table with a row for each named compound, and no peaks."""
-    if not _has_table_suffix(path) or Path(path).is_dir():
+    if not _is_table(path):
         return False
     try:
         if is_spectrum_table(path):
@@ -189,7 +193,7 @@ def read_structures(
         with open_text(path) as lines:
             words = [[*line.split(maxsplit=1), ""] for line in lines if line.strip()]
         return [KnownProperties(w[1].strip(), smiles=w[0]) for w in words if w[0].casefold() != "smiles"]
-    if not _has_table_suffix(path):
+    if not _is_table(path):
         return [stated_properties(spectrum) for spectrum in read(path, on_skip)]
     headers = {"smiles": _SMILES_HEADERS, "name": NAME_HEADERS, "retention_index": INDEX_HEADERS}
     table = read_table(path, headers, required=["smiles"])

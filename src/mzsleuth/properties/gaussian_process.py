@@ -66,3 +66,11 @@ class Posterior:
             block = np.linalg.inv(self._inverse[np.ix_(rows, rows)])
             error[rows], variance[rows] = block @ self._pull[rows], np.diag(block)
         return self._values - self._spread * error, self._spread * np.sqrt(variance)
+
+    def forget(self, point: int) -> None:
+        """Drop one known point, without inverting the covariance again."""
+        kept = np.arange(len(self._values)) != point
+        column, pivot = self._inverse[kept, point], self._inverse[point, point]
+        self._inverse = self._inverse[np.ix_(kept, kept)] - np.outer(column, column / pivot)
+        self._pull = self._pull[kept] - column * self._pull[point] / pivot
+        self._values = self._values[kept]

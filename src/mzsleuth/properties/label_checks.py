@@ -14,6 +14,7 @@ from mzsleuth.properties.targets import FORMULA_TARGETS, TMS_GAIN
 
 SUSPECT_DEVIATIONS = 4.5
 _MOST_SUSPECT_SHARE = 0.03
+_MOST_TUNINGS = 4
 _FEWEST_TO_JUDGE = 20
 _STRONG_PEAK = 0.5
 _ISOTOPE_ALLOWANCE = 4
@@ -67,22 +68,28 @@ def _too_light(standards: Standards) -> Iterator[Suspect]:
 
 
 def _outliers(standards: Standards, views: Views, target: str, values: np.ndarray) -> Iterator[Suspect]:
-    """Take out the worst outlier and fit again, so that it does not condemn its neighbours."""
+    """Take out one outlier at a time, so that it does not condemn its neighbours."""
     values = values.copy()
-    for _ in range(max(1, round(_MOST_SUSPECT_SHARE * np.isfinite(values).sum()))):
+    allowed = max(1, round(_MOST_SUSPECT_SHARE * np.isfinite(values).sum()))
+    for batch in np.array_split(np.arange(allowed), min(allowed, _MOST_TUNINGS)):
         known = np.flatnonzero(np.isfinite(values))
         if len(np.unique(standards.compound_id[known])) < _FEWEST_TO_JUDGE or not np.ptp(values[known]):
             return
-        mean, deviation = condition(views, values, tune(views, values)).held_out(standards.compound_id[known])
-        scores = np.abs(values[known] - mean) / deviation
-        at = int(scores.argmax())
-        if scores[at] < SUSPECT_DEVIATIONS:
-            return
-        row = int(known[at])
-        reason = f"{target} is {values[row]:.3g}, but the others imply {mean[at]:.3g} ± {deviation[at]:.2g}"
-        formula = standards.formulas[row]
-        if target in FORMULA_TARGETS and formula is not None:
-            yield Suspect(row, "formula", f"as {formula.hill}, {reason}")
-        else:
-            yield Suspect(row, target, reason)
-        values[row] = np.nan
+        process = condition(views, values, tune(views, values))
+        for _ in batch:
+            mean, deviation = process.held_out(standards.compound_id[known])
+            scores = np.abs(values[known] - mean) / deviation
+            at = int(scores.argmax())
+            if scores[at] < SUSPECT_DEVIATIONS:
+                return
+            row = int(known[at])
+            reason = (
+                f"{target} is {values[row]:.3g}, but the others imply {mean[at]:.3g} ± {deviation[at]:.2g}"
+            )
+            formula = standards.formulas[row]
+            if target in FORMULA_TARGETS and formula is not None:
+                yield Suspect(row, "formula", f"as {formula.hill}, {reason}")
+            else:
+                yield Suspect(row, target, reason)
+            process.forget(at)
+            values[row], known = np.nan, np.delete(known, at)

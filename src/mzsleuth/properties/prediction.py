@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mzsleuth.parallel import Progress
+from mzsleuth.properties.blas import one_blas_thread
 from mzsleuth.properties.compounds import Collector, Compounds
 from mzsleuth.properties.model import BUILT_IN, PropertyModel
 from mzsleuth.properties.published import RELIABLE_ABOVE_INDEX
@@ -41,6 +42,7 @@ class PropertyPredictions(Result):
         return f"Predicted {len(self.table):,} compounds, {unlike:,} of them unlike any standard"
 
 
+@one_blas_thread
 def predict_properties(
     spectra: Spectrum | Iterable[Spectrum],
     model: PropertyModel | None = None,
@@ -67,7 +69,6 @@ def predict_properties(
     order = [(target, 0) for target in TARGETS] + [(target, side) for target in TARGETS for side in (1, 2)]
     order += [(target, side) for target in extra for side in range(3)]
     for target, side in order:
-        # The last digits depend on how the linear algebra splits its work.
         columns[target + SUFFIXES[side]] = six_digits(found[target][:, side]) if target in found else np.nan
     table = pd.DataFrame(columns).assign(retention_index=compounds.retention_index)
     table = table.join(compare_with_standards(compounds, model.standards, model.compound_id))

@@ -14,6 +14,7 @@ from mzsleuth.parallel import Progress
 from mzsleuth.properties import label_checks
 from mzsleuth.properties.auto import ProcessLearner
 from mzsleuth.properties.baselines import li_2016_log10_atm, retention_line
+from mzsleuth.properties.blas import one_blas_thread
 from mzsleuth.properties.compounds import Compounds
 from mzsleuth.properties.features import FRAGMENT_PEAKS
 from mzsleuth.properties.metrics import FOLDS, assign_folds, error_measures
@@ -147,6 +148,7 @@ def cross_validation_tests(standards: Standards, seed: int) -> list[np.ndarray]:
     return [folds == fold for fold in range(FOLDS)]
 
 
+@one_blas_thread
 def train_properties(
     spectra: Iterable[Spectrum],
     properties: Sequence[KnownProperties] = (),

@@ -14,6 +14,7 @@ from mzsleuth.parallel import Progress
 from mzsleuth.properties.amounts.calibration import MIN_POINTS, calibrate, normalise, period_factors
 from mzsleuth.properties.amounts.comparison import compare_methods
 from mzsleuth.properties.amounts.response import ESTIMATORS, NEED_SPECTRA, Analytes, closest_proxy
+from mzsleuth.properties.blas import one_blas_thread
 from mzsleuth.properties.compounds import (
     MASS_BINS,
     RETENTION_INDEX_RANGE,
@@ -46,6 +47,7 @@ class Quantification(Result):
         return f"Quantified {done['name'].nunique():,} compounds in {done['run'].nunique():,} samples"
 
 
+@one_blas_thread
 def quantify(
     campaign: Campaign,
     spectra: Iterable[Spectrum] = (),
