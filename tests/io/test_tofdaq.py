@@ -179,6 +179,8 @@ def test_tofwares_instrument_functions(raw, tmp_path, parameters, width):
 def test_faults_are_named(raw):
     with pytest.raises(InputError, match="no usable mass calibration"):
         open_profile(raw({}, {"FullSpectra": {}}))
+    with pytest.raises(InputError, match="every spectrum holds NaN"):
+        mean(raw({"FullSpectra/TofData": DATA * np.nan}))
     with pytest.raises(InputError, match="no date"):
         mean(raw(), window=parse_window("2024-05-01", "2024-05-02"))
     with pytest.raises(InputError, match="no segment 2"):

@@ -45,11 +45,12 @@ def attribute(file: Any, group: str, name: str) -> np.ndarray:
 
 
 def number(file: Any, group: str, name: str) -> float:
-    """A numeric attribute, or NaN."""
+    """A finite numeric attribute, or NaN."""
     try:
-        return float(attribute(file, group, name)[0])
+        value = float(attribute(file, group, name)[0])
     except (IndexError, ValueError, TypeError):
         return math.nan
+    return value if math.isfinite(value) else math.nan
 
 
 def text(file: Any, group: str, name: str) -> str:

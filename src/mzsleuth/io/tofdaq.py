@@ -81,12 +81,17 @@ class TofDaqSource(ProfileSource):
             return "it holds Tofware's instrument functions or results, not spectra; give the raw file"
         if "SPECdata" in file:
             return "it has Ionicon's own layout, which is not read; export the spectrum as a table"
-        return "it is HDF5 but has no FullSpectra/TofData or SumSpectrum; give a TofDaq raw file"
+        return "it is HDF5 but has no 4-D FullSpectra/TofData or SumSpectrum; give a TofDaq raw file"
 
     def _read_times(self, file: Any) -> None:
         self.start_s = _start_time(file)
         times = hdf5.array(file, "TimingData/BufTimes").ravel()[: self._writes * self._bufs]
+        times[~(np.abs(times) < _LAST_PLAUSIBLE_S)] = np.nan
         if (times > 0).any():
+            if len(times) < self._writes * self._bufs and times[-1] > 0:
+                self.warnings.append(
+                    f"{self.path}: spectra from index {len(times)} have no time and are left out"
+                )
             # A stopped acquisition leaves buffers with a time of 0, which hold old data and not zeros.
             times = times[: np.flatnonzero(times > 0)[-1] + 1]
         elif self._writes * self._bufs > 1:
@@ -116,7 +121,7 @@ class TofDaqSource(ProfileSource):
     def _read_units(self, file: Any) -> None:
         single_ion = hdf5.number(file, self._group, "Single Ion Signal")
         step_ns = hdf5.number(file, self._group, "SampleInterval") * 1e9
-        known = 0 < single_ion < math.inf and 0 < step_ns < math.inf
+        known = single_ion > 0 and step_ns > 0
         self.unit, self._scale = ("ions", step_ns / single_ion) if known else ("mV", 1.0)
 
         waveforms, blocks, memories = (
@@ -171,7 +176,7 @@ class TofDaqSource(ProfileSource):
         wanted = first + np.flatnonzero(self.within_window(self._elapsed_s[first:stop]))
         with hdf5.open_hdf5(self.path) as file:
             data = None if self.only_sum else file[f"{self._group}/TofData"]
-            axis_write = -1
+            axis_write, usable = -1, 0
             for index in self._runs(wanted):
                 write = int(index[0]) // self._bufs
                 if axis_write < 0 or not self._axis.same(axis_write, write):
@@ -185,7 +190,9 @@ class TofDaqSource(ProfileSource):
                 if self._scale != 1:
                     values *= self._scale
                 values = values[:, run]
-                sound = np.isfinite(values.sum(axis=1))
+                with np.errstate(all="ignore"):
+                    sound = np.isfinite(values.sum(axis=1))
+                usable += int(sound.sum())
                 if not sound.all():
                     self.warnings.append(
                         f"{self.path}: left out {(~sound).sum()} spectra with NaN or infinite values, "
@@ -194,6 +201,8 @@ class TofDaqSource(ProfileSource):
                     values, index = values[sound], index[sound]
                 if values.size:
                     yield ProfileBlock(mz, values, index, self._elapsed_s[index], self._duration_s[index])
+        if len(wanted) and not usable:
+            raise InputError(f"{self.path}: every spectrum holds NaN or infinite values; copy the file again")
 
     def _runs(self, wanted: np.ndarray) -> Iterator[np.ndarray]:
         """Split indices into consecutive runs that fit in a block and share an axis."""
@@ -250,7 +259,7 @@ def read_tofdaq(path: PathLike) -> Iterator[Spectrum | Skipped]:
             ):
                 missing.discard(index)
                 metadata = {"unit": source.unit} | ({"segment": str(segment + 1)} if apart else {})
-                if source.start_s is not None and 0 <= elapsed_s < _LAST_PLAUSIBLE_S:
+                if source.start_s is not None and not math.isnan(elapsed_s):
                     metadata["time"] = datetime.fromtimestamp(source.start_s + elapsed_s, UTC).isoformat()
                 yield Spectrum(
                     block.mz,
