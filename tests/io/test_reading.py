@@ -60,6 +60,9 @@ def test_files_as_people_save_them(load, tmp_path, name, saved_as):
         "41.125,10\n43.125,999",
         "41,125;10\n43,125;999",
         "Intensity,m/z\n10,41.125\n999,43.125",
+        "Scan 12\n41.125 10\n43.125 999",
+        "m/z  Rel. Int.\n41.125  10\n43.125  999",
+        "mz,intensity\n41.125,10\n43.125,999\n# the end, really",
         "x,y\n41.125,10\n43.125,999",
         "Name: a\nRT: 1\nNo.\tMass\tAbundance\tNoise\n1\t41.125\t10\t1\n2\t43.125\t999\t1",
         "```csv\nmz,intensity\nDa,counts\n41.125,10\n43.125,999\nTotal,1009\n```",
@@ -102,6 +105,7 @@ def zipped():
         (b"mz,intensity,mz,intensity\n1,2,3,4", "side by side"),
         (b"mz,intensity\n41,2\n43,\n", "line 3"),
         (b"mz,intensity\n", "no rows"),
+        (b"41,1\n43,2\nmz,intensity\n50,1", "above the header"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -13,7 +13,7 @@ from mzsleuth.io.centroiding import looks_like_profile
 from mzsleuth.io.tables import Table, column_key, read_table
 from mzsleuth.spectrum import Spectrum
 
-_COLUMNS = {
+SPECTRUM_COLUMNS = {
     "mz": [
         "m/Q",
         "mass",
@@ -40,7 +40,7 @@ _NOT_A_MASS = re.compile(r"rt(?:min|s|sec)?$|ret|time|tof|minutes|seconds|wave|s
 
 def read_peak_table(path: Path) -> Iterator[Spectrum]:
     """Yield the table's one spectrum. Beyond two columns, a header must say which two are meant."""
-    table = read_table(path, _COLUMNS, required=["mz", "intensity"], positional=["mz", "intensity"])
+    table = read_table(path, SPECTRUM_COLUMNS, required=["mz", "intensity"], positional=["mz", "intensity"])
     _check_columns(table)
     mz, intensity = table.numbers("mz"), table.numbers("intensity")
     # Igor and Tofware write NaN where a profile has a gap.
@@ -59,8 +59,8 @@ def read_peak_table(path: Path) -> Iterator[Spectrum]:
 
 
 def _check_columns(table: Table) -> None:
-    headers = {key: column_key(table.header[table.position(key)]) for key in _COLUMNS}
-    named = all(headers[key] in map(column_key, (key, *_COLUMNS[key])) for key in _COLUMNS)
+    headers = {key: column_key(table.header[table.position(key)]) for key in SPECTRUM_COLUMNS}
+    named = all(headers[key] in map(column_key, (key, *SPECTRUM_COLUMNS[key])) for key in SPECTRUM_COLUMNS)
     if headers["mz"] and [*map(column_key, table.header)].count(headers["mz"]) > 1:
         raise InputError(f"{table.path} holds several spectra side by side; save one to a table")
     if not named and (len(table.header) > 2 or _NOT_A_MASS.match(headers["mz"])):

@@ -12,7 +12,7 @@ import numpy as np
 
 from mzsleuth.errors import InputError, Skipped
 from mzsleuth.io.detection import detect_format
-from mzsleuth.io.peak_table import _COLUMNS as SPECTRUM_COLUMNS
+from mzsleuth.io.peak_table import SPECTRUM_COLUMNS
 from mzsleuth.io.profile_types import ProfileBlock, ProfileSource, Selection, block_length
 from mzsleuth.io.reading import read
 from mzsleuth.io.resampling import joined_axis, resample

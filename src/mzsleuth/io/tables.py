@@ -15,7 +15,7 @@ from typing import IO
 import numpy as np
 
 from mzsleuth.errors import InputError
-from mzsleuth.io.numbers import decimal_mark, is_number, parse_column
+from mzsleuth.io.numbers import MISSING, decimal_mark, is_number, parse_column
 from mzsleuth.io.text import (
     ALWAYS_UNPACKED_BYTES,
     MAX_UNPACK_RATIO,
@@ -235,9 +235,24 @@ def _assemble(
     if not head:
         raise InputError(f"{path} is empty; give a table with at least one row")
     header, start, keys = _find_header(path, [row for _, row in head], aliases, required, positional)
+    if delimiter == _WHITESPACE and 0 < (used := max((len(row) for _, row in head[start:]), default=0)) < len(
+        header
+    ):
+        joined = [*header[: used - 1], " ".join(header[used - 1 :])]  # "Rel. Int." is one header
+        if (found := _match(joined, aliases)).keys() == keys.keys():
+            header, keys = joined, found
     width = len(header)
+    above = [
+        line for line, row in head[:start] if _width(row) == width > 1 and all(map(is_number, row[:width]))
+    ]
+    if len(above) > 1:
+        raise InputError(
+            f"{path}, line {above[0]}: rows of numbers stand above the header; move the header to the top"
+        )
     body, lines = [], []
     for line, row in chain(head[start:], rows):
+        if row[0].startswith("# ") and not any(map(is_number, row)):
+            continue
         if len(row) != width:
             if row[0].startswith("#") and len(row) < width:
                 continue
@@ -290,13 +305,20 @@ def _find_header(
     usual = Counter(numeric[::-1]).most_common(1)[0][0]
     if usual:
         first = next(at for at, row in enumerate(head) if numeric[at] and _width(row) >= width)
+    # "Scan 12" above columns of nothing but numbers is a title.
+    is_title = usual >= width > 1 and first + 1 < len(head) and _is_word(head[first][0])
+    first += is_title
     header = [""] * max(map(_width, head[first:]))
-    if first and _width(head[first - 1]) == len(header):
+    if first and not is_title and _width(head[first - 1]) == len(header):
         header = head[first - 1][: len(header)]
     keys = _match(header, aliases)
     free = (at for at in range(len(header)) if at not in keys.values())
     keys |= dict(zip([key for key in positional if key not in keys], list(free), strict=False))
     return header, first, keys
+
+
+def _is_word(cell: str) -> bool:
+    return cell.strip(" :#").isalpha() and cell.strip().lower() not in MISSING
 
 
 def _listed(names: Sequence[str]) -> str:
