@@ -95,14 +95,14 @@ def write_raw(path, spectra, repeats):
 
 
 def time_traces(peaks, small, path):
-    """Seconds and peak megabytes, in a process of its own that has loaded its kernels."""
+    """Seconds, CPU seconds and peak megabytes, in a process of its own that has loaded its kernels."""
     write_campaign_traces([small], peaks[:50], INSTRUMENT, path.with_suffix(".nc"))
-    start = time.perf_counter()
+    start, cpu_start = time.perf_counter(), time.process_time()
     write_campaign_traces([path], peaks, INSTRUMENT, path.with_suffix(".nc"))
-    seconds, status = time.perf_counter() - start, Path("/proc/self/status")
-    return seconds, int(
-        re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]
-    ) / 1024 if status.exists() else np.nan
+    seconds, cpu_s = time.perf_counter() - start, time.process_time() - cpu_start
+    status = Path("/proc/self/status")  # peak memory is given on Linux only
+    kilobytes = int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) if status.exists() else np.nan
+    return seconds, cpu_s, kilobytes / 1024
 
 
 def time_reading(path):
@@ -160,8 +160,8 @@ def main():
     peer_areas, peer_s = scipy_nnls(peaks, spectra[:10])
     print(f"{IONS:,} ions, {SAMPLES:,} samples, {thread_count()} threads\n")
     print(
-        "| Spectra | Seconds | Spectra/s | Reading alone, s | SciPy, spectra/s | Times SciPy | Peak MB |\n"
-        + "|---" * 7
+        "| Spectra | Seconds | CPU s | Spectra/s | Reading, s | SciPy, spectra/s | Times SciPy | Peak MB |\n"
+        + "|---" * 8
         + "|"
     )
     with tempfile.TemporaryDirectory() as folder:
@@ -170,10 +170,12 @@ def main():
             write_raw(path, spectra, repeats)
             reading_s = time_reading(path)
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                seconds, megabytes = pool.submit(time_traces, peaks, Path(folder, "1.h5"), path).result()
+                seconds, cpu_s, megabytes = pool.submit(
+                    time_traces, peaks, Path(folder, "1.h5"), path
+                ).result()
             print(
-                f"| {count:,} | {seconds:.2f} | {count / seconds:,.0f} | {reading_s:.2f} | {1 / peer_s:.0f} "
-                f"| {peer_s * count / seconds:.0f} | {megabytes:.0f} |"
+                f"| {count:,} | {seconds:.2f} | {cpu_s:.2f} | {count / seconds:,.0f} | {reading_s:.2f} "
+                f"| {1 / peer_s:.0f} | {peer_s * count / seconds:.0f} | {megabytes:.0f} |"
             )
         if not arguments.speed_only:
             print_accuracy(Path(folder, "1.nc"), areas, ppm, peer_areas)

@@ -1,6 +1,7 @@
 import csv
 import itertools
 import random
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -136,3 +137,8 @@ def test_a_boundless_group_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr("mzsleuth.peaks.groups.MAX_COMPOSITIONS", 5000)
     with pytest.raises(InputError, match="over 5,000 compositions"):
         load(tmp_path, GROUP + "parts = { C = 900, H = 900, O = 900, N = 900 }")
+
+
+def test_a_version_1_file_still_opens():
+    chemistry = load_chemistry(Path(__file__).parents[1] / "fixtures" / "chemistry_v1.toml")
+    assert [str(ion) for ion in chemistry.candidates(0, 60)] == ["Cl-", "CHO2-", "C2HO2-", "C2H3O2-"]
