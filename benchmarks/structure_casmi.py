@@ -105,7 +105,7 @@ def main() -> None:
             )
 
     print(
-        "| Ranking | First | In ten | First, of 127 positive | Right formula first | Mean probability | Hit rate |"
+        "| Ranking | First | In ten | First, of 127 positive | Right formula | Mean probability | Hit rate |"
     )
     print("|---|---|---|---|---|---|---|")
     for label, group in pd.DataFrame(rows).groupby("ranking", sort=False):
@@ -116,9 +116,8 @@ def main() -> None:
             if ours
             else "given | | "
         )
-        print(
-            f"| {label} | {first.sum()} | {(group['rank'] <= 10).sum()} | {(first & group['positive']).sum()} | {extra} |"
-        )
+        in_ten, positive = (group["rank"] <= 10).sum(), (first & group["positive"]).sum()
+        print(f"| {label} | {first.sum()} | {in_ten} | {positive} | {extra} |")
 
 
 if __name__ == "__main__":

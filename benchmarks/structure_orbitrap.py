@@ -38,8 +38,8 @@ def report(label: str, model: AutoModel, queries: list[Spectrum], isomers: dict[
         found.append((rank, scores.probability.max(), baseline))
     rank, probability, baseline = np.array(found).T
     print(
-        f"| {label} | {len(queries)} | {np.mean(rank == 1):.1%} | {np.mean(rank <= 10):.1%} | {probability.mean():.2f} "
-        f"| {np.mean(baseline == 1):.1%} | {np.mean(baseline <= 10):.1%} |",
+        f"| {label} | {len(queries)} | {np.mean(rank == 1):.1%} | {np.mean(rank <= 10):.1%} "
+        f"| {probability.mean():.2f} | {np.mean(baseline == 1):.1%} | {np.mean(baseline <= 10):.1%} |",
         flush=True,
     )
     return np.array(found)
@@ -65,9 +65,8 @@ def main() -> None:
     random = np.random.default_rng(0)
     singles = [group[at] for group in groups for at in random.permutation(len(group))[:2]]
     trained = len({block(s) for s in split.train})
-    print(
-        f"{len({block(s) for s in merged})} test compounds, median {np.median([len(isomers[s.formula]) for s in merged]):.0f} isomers\n"
-    )
+    median = np.median([len(isomers[str(spectrum.formula)]) for spectrum in merged])
+    print(f"{len(set(map(block, merged)))} test compounds, with a median of {median:.0f} isomers\n")
 
     print("| Model | Spectra | First | In ten | Mean probability | Likeness alone: first | in ten |")
     print("|---|---|---|---|---|---|---|")
@@ -90,9 +89,8 @@ def main() -> None:
     print("\n| Probability of the first hit | Spectra | Mean probability | Hit rate |\n|---|---|---|---|")
     for low, high in ((0, 0.3), (0.3, 0.5), (0.5, 0.7), (0.7, 0.9), (0.9, 1)):
         if (band := (probability > low) & (probability <= high)).any():
-            print(
-                f"| {low} to {high} | {band.sum()} | {probability[band].mean():.2f} | {np.mean(rank[band] == 1):.2f} |"
-            )
+            stated, hit_rate = probability[band].mean(), np.mean(rank[band] == 1)
+            print(f"| {low} to {high} | {band.sum()} | {stated:.2f} | {hit_rate:.2f} |")
 
 
 if __name__ == "__main__":

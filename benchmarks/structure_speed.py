@@ -58,9 +58,8 @@ def main() -> None:
         run(folder, "rank", folder / "one.msp", "--candidates", folder / "one.smi", "-o", folder / "one.csv")
 
         rank = ("rank", challenges, "--candidates", structures, "-o", folder / "hits.csv")
-        print(
-            "| Command | Wall time, s | Budget, s | Share of budget | CPU time, s | Peak memory, GB |\n|---|---|---|---|---|---|"
-        )
+        print("| Command | Wall time, s | Budget, s | Share of budget | CPU time, s | Peak memory, GB |")
+        print("|---|---|---|---|---|---|")
         for label, budget_s, arguments in (
             ("208 challenges against 623,071 structures, cold index", 120, rank),
             ("The same, warm index", 20, rank),
@@ -72,7 +71,8 @@ def main() -> None:
         ):
             wall_s, cpu_s, peak_gb = run(folder, *arguments)
             print(
-                f"| {label} | {wall_s:.1f} | {budget_s} | {wall_s / budget_s:.0%} | {cpu_s:.1f} | {peak_gb:.2f} |",
+                f"| {label} | {wall_s:.1f} | {budget_s} | {wall_s / budget_s:.0%} | {cpu_s:.1f} "
+                f"| {peak_gb:.2f} |",
                 flush=True,
             )
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,14 +17,14 @@ from mzsleuth.structure.protocols import Candidate
 
 _COLUMNS = {
     "smiles": [
-        "canonical smiles", "isomeric smiles", "connectivity smiles", "smiles string", "smi", "ms ready smiles",
-        "pubchem smiles", "pubchem openeye can smiles", "structure smiles",
+        "canonical smiles", "isomeric smiles", "connectivity smiles", "smiles string", "smi",
+        "ms ready smiles", "pubchem smiles", "pubchem openeye can smiles", "structure smiles",
     ],
     "inchi": ["standard inchi", "std inchi", "inchi string"],
     "formula": ["molecular formula", "mf", "chemical formula", "mol formula", "pubchem molecular formula"],
     "inchikey": ["standard inchi key", "std inchikey", "pubchem iupac inchikey", "inchikey14", "first block"],
-    "name": ["compound name", "preferred name", "cmpdname", "title", "generic name", "pubchem iupac name", "iupac name"],
-    "identifier": ["id", "cid", "pubchem cid", "pubchem compound cid", "compound cid", "dtxsid", "database id", "cas"],
+    "name": ["compound name", "preferred name", "cmpdname", "title", "generic name", "pubchem iupac name"],
+    "identifier": ["id", "cid", "pubchem cid", "pubchem compound cid", "compound cid", "dtxsid", "cas"],
 }  # fmt: skip
 _HEADERS = {key: [column_key(name) for name in (key, *names)] for key, names in _COLUMNS.items()}
 _INCHIKEY = re.compile(r"[A-Z]{14}(-[A-Z]{10}-[A-Z])?")
@@ -119,7 +119,8 @@ def _list_entries(path: Path) -> Iterator[Entry | Skipped]:
 
 def _sd_entries(path: Path) -> Iterator[Entry | Skipped]:
     with open_text(path) as text:
-        start, lines = 1, []
+        start = 1
+        lines: list[str] = []
         for number, line in enumerate(text, 1):
             if line.startswith("$$$$"):
                 yield _sd_entry(path, start, lines)
@@ -133,14 +134,14 @@ def _sd_entries(path: Path) -> Iterator[Entry | Skipped]:
 def _sd_entry(path: Path, start: int, lines: list[str]) -> Entry | Skipped:
     tags = {
         column_key(match[1]): value.strip()
-        for line, value in zip(lines, lines[1:], strict=False)
+        for line, value in pairwise(lines)
         if (match := re.match(r">[^<]*<([^>]+)>", line))
     }
     inchikey, name, identifier = (
         next((tags[header] for header in _HEADERS[key] if header in tags), "")
         for key in ("inchikey", "name", "identifier")
     )
-    # The three header lines are free text and are often blank, lost or doubled, so start from the counts line.
+    # The three header lines are often blank, lost or doubled, so start from the counts line.
     counts = next((at for at, line in enumerate(lines) if line.rstrip().endswith(("V2000", "V3000"))), 3)
     name = name or (lines[counts - 3].strip() if 3 <= counts <= len(lines) else "")
     with rdBase.BlockLogs():

@@ -94,8 +94,8 @@ def _fill(
 class CandidateFile:
     """Candidates from a CSV, TSV, xlsx, Parquet, SMILES or SDF file.
 
-    The index is kept in the cache folder under a hash of the file's content, so a changed file is indexed again
-    and a moved one is not. Where that folder cannot be written, the index lives in memory.
+    The index is kept in the cache folder under a hash of the file's content, so a changed file is indexed
+    again and a moved one is not. Where that folder cannot be written, the index lasts for one run.
     """
 
     def __init__(self, path: PathLike, progress: Progress | None = None) -> None:

@@ -32,7 +32,7 @@ def _formula_and_adduct(spectrum: Spectrum) -> tuple[Formula, Adduct]:
 
 
 def explained_shares(spectrum: Spectrum, graphs: Graphs) -> tuple[np.ndarray, np.ndarray]:
-    """For each molecule, the fragment peaks that bond breaking gives, and their share of the fragment signal."""
+    """For each molecule, the peaks that bond breaking gives, and their share of the fragment signal."""
     formula, adduct = _formula_and_adduct(spectrum)
     peaks = Peaks.of(spectrum, formula, adduct)
     reached = general_model().net.predict(graphs, peaks)[0] > 0

@@ -27,7 +27,7 @@ _HIGHEST_COUNT = 6
 ELEMENT, ATOM, LOOSE_1, RADIUS_1, LOOSE_2, RADIUS_2, RADIUS_3 = range(7)
 
 
-@njit(cache=True, nogil=True)
+@njit("int64(int64, int64)", cache=True, nogil=True)
 def mix(a: int, b: int) -> int:
     """Hash two 64-bit integers into one. Order matters."""
     x = np.uint64(a) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(b) + np.uint64(0x632BE59BD9B4E019)

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
 from mzsleuth.chem import Formula
 from mzsleuth.chem.adducts import Adduct
 from mzsleuth.errors import InputError, Skipped
-from mzsleuth.formula import FormulaSettings, find_formulas
+from mzsleuth.formula import FormulaResult, FormulaSettings, find_formulas
+from mzsleuth.formula.query import UNIT_MASS
 from mzsleuth.io.centroiding import centroid
 from mzsleuth.io.metadata import is_electron_ionisation
 from mzsleuth.io.scans import pair_with_ms1
@@ -38,11 +40,12 @@ class Hypothesis(NamedTuple):
 
 @dataclass
 class Query:
-    """An MS/MS spectrum and its possible formulas, likeliest first."""
+    """An MS/MS spectrum and its possible formulas, likeliest first. `problem` says why it has none."""
 
     spectrum: Spectrum
     hypotheses: list[Hypothesis] = field(default_factory=list)
     formula_given: bool = False
+    searched: bool = False
     problem: str = ""
 
 
@@ -94,29 +97,35 @@ def make_queries(
                     distrusted.append(Skipped(spectrum.file, spectrum.index, spectrum.name, str(error)))
             elif not spectrum.precursor_mz:
                 query.problem = "it has neither a precursor nor a formula; add one of them"
-            if not (query.problem or query.hypotheses):
+            query.searched = not (query.problem or query.hypotheses)
+            if query.searched:
                 if survey is not None and survey is not last_survey:
                     last_survey = survey
                     yield survey.replace(index=-1)
                 yield query.spectrum.replace(index=len(queries) - 1)
 
-    found = find_formulas(without_formula(), search, progress)
-    for item in found.skipped:
-        if item.index is not None and item.index >= 0:
-            queries[item.index].problem = item.reason
-    rows = found.table.loc[found.table["index"] >= 0, ["index", "formula", "adduct", "probability"]]
-    for index, formula, adduct, probability in rows.itertuples(index=False):
-        queries[index].hypotheses.append(Hypothesis(formula, Adduct.parse(adduct), probability))
+    to_search = without_formula()
+    if (first := next(to_search, None)) is not None:
+        _add_found(queries, find_formulas(chain([first], to_search), search, progress))
     if distrusted:
         more = f" (and {len(distrusted) - 1:,} more)" * (len(distrusted) > 1)
         warnings.append(f"a record's formula was not used: {distrusted[0]}{more}")
     return queries
 
 
+def _add_found(queries: list[Query], found: FormulaResult) -> None:
+    for item in found.skipped:
+        if item.index is not None and item.index >= 0:
+            queries[item.index].problem = item.reason
+    rows = found.table.loc[found.table["index"] >= 0, ["index", "formula", "adduct", "probability"]]
+    for index, formula, adduct, probability in rows.itertuples(index=False):
+        queries[index].hypotheses.append(Hypothesis(formula, Adduct.parse(adduct), probability))
+
+
 def look_up(query: Query, store: IsomerStore, sigma_ppm: float | None) -> list[tuple[Hypothesis, Isomers]]:
     """The likeliest formulas that the source has structures for, with probabilities that add up to 1."""
     hypotheses = list(query.hypotheses)
-    if not query.formula_given:
+    if query.searched and query.problem != UNIT_MASS:
         hypotheses = _with_mass_matches(query, store, sigma_ppm or _DEFAULT_SIGMA_PPM)
     found: list[tuple[Hypothesis, Isomers]] = []
     for hypothesis in hypotheses[: None if store.local else _REMOTE_LOOKUPS]:

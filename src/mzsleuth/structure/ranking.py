@@ -24,6 +24,7 @@ from mzsleuth.structure.isomers import CandidateList, IsomerStore
 from mzsleuth.structure.models import general_model
 from mzsleuth.structure.molecules import Isomers
 from mzsleuth.structure.protocols import Candidate, CandidateSource, Scores, StructureModel
+from mzsleuth.structure.pubchem_http import PubChemUnavailable
 from mzsleuth.structure.result import COLUMNS, StructureResult
 
 _FORMULAS_SEARCHED = 50
@@ -96,7 +97,13 @@ def rank_structures(
 
     def with_isomers() -> Iterator[tuple[Query, list[tuple[Hypothesis, Isomers]]]]:
         for query in queries:
-            yield query, look_up(query, store, settings.sigma_ppm)
+            try:
+                found = look_up(query, store, settings.sigma_ppm)
+            except PubChemUnavailable:
+                raise
+            except InputError as error:
+                found, query.problem = [], str(error)
+            yield query, found
 
     def attempt(item: tuple[Query, list[tuple[Hypothesis, Isomers]]]) -> list[dict[str, Any]] | str:
         try:
@@ -183,8 +190,9 @@ def _rank_one(
             np.nan if scores.probability is None else hypothesis.probability * scores.probability[row]
         )
         values = (
-            spectrum.file, spectrum.index, spectrum.name, len(chosen), inchikey, candidate.smiles, hypothesis.formula,
-            probability, score[at], spectrum.adduct, np.nan if query.formula_given else hypothesis.probability,
+            spectrum.file, spectrum.index, spectrum.name, len(chosen), inchikey, candidate.smiles,
+            hypothesis.formula, probability, score[at], spectrum.adduct,
+            np.nan if query.formula_given else hypothesis.probability,
             sum(len(item.isomers) for item in lists), 0, 0.0, candidate.name, candidate.identifier,
         )  # fmt: skip
         rows.append(

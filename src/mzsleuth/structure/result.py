@@ -13,7 +13,8 @@ from mzsleuth.structure.protocols import StructureModel
 
 COLUMNS = (
     "file", "index", "name", "rank", "inchikey", "smiles", "formula", "probability", "score", "adduct",
-    "formula_probability", "candidates", "explained_peaks", "explained_intensity", "candidate_name", "identifier",
+    "formula_probability", "candidates", "explained_peaks", "explained_intensity", "candidate_name",
+    "identifier",
 )  # fmt: skip
 
 
@@ -58,7 +59,7 @@ class StructureResult(Result):
         return pd.concat([labels.reset_index(drop=True), stacked.reset_index(drop=True)], axis=1)
 
     def draw(self, row: int = 0, mz: float | None = None) -> str:
-        """An SVG drawing of a row's structure. With `mz`, the atoms of the nearest explained peak are marked."""
+        """A row's structure as SVG. With `mz`, the atoms of the nearest annotated peak are marked."""
         atoms, legend = [], ""
         if mz is not None and len(peaks := self.explain(row)):
             peak = peaks.loc[(peaks["mz"] - mz).abs().idxmin()]

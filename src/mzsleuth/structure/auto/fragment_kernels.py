@@ -33,14 +33,14 @@ LOWEST_SHIFT = -4
 ROWS = 1 << 16
 BIASES = 1 << 17
 CONTEXT = 4  # polarity, protons added by the adduct, adduct class, extent of fragmentation
-_FLOOR = 1e-4
+_FLOOR = 1e-4  # a peak predicted more weakly than this counts as unexplained, and teaches little
 
 # Columns of the integer table that describes each fragment.
 _KEY, _MASK, _ION_BIAS, _LOSS_BIAS, _FIRST_ROW = range(5)
 _FRAGMENT_ROWS = 3
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit("int64(int64, int64, int64)", cache=True, nogil=True)
 def _row(salt: int, tag: int, value: int) -> int:
     return mix(value, salt * 64 + tag) & (ROWS - 1)
 
@@ -238,7 +238,8 @@ def _step(embedding: Array, history: Array, rows: Array, gradient: Array, rate: 
             size += gradient[i, h] * gradient[i, h]
         if size < 1e-9:
             continue
-        for row in rows[i]:
+        for k in range(rows.shape[1]):
+            row = rows[i, k]
             history[row] += size
             scale = np.float32(rate / np.sqrt(history[row]))
             for h in range(HIDDEN):
@@ -258,7 +259,7 @@ def learn_spectrum(
 ) -> float:
     """Take one step up the log likelihood of a spectrum, and return it as it was before."""
     if record[0] > MAX_HEAVY_ATOMS:
-        return np.log(_FLOOR)  # type: ignore[no-any-return]
+        return 0.0
     embedding, output, bias = weights
     described = _describe(record, element_keys, context)
     lost, parts, table, atom_rows, bond_rows, piece_rows, whole_rows = described

@@ -20,7 +20,7 @@ from mzsleuth.structure.graphs import Graphs
 
 SHAPES = {"embedding": (ROWS, HIDDEN), "output": (SHIFTS, HIDDEN), "bias": (BIASES + SHIFTS,)}
 INTENSITY_POWER = 0.4
-EVIDENCE_COLUMNS = 8
+_ALWAYS_SHOWN_ATOMS = 32
 
 
 def _context(peaks: Peaks) -> np.ndarray:
@@ -60,13 +60,16 @@ class FragmentNet:
         histories = tuple(
             np.full(shape, caution, np.float32) for shape in (ROWS, SHAPES["output"], SHAPES["bias"])
         )
-        for _ in range(epochs):
-            for row in random.permutation(len(graphs)):
+        # Large molecules cost the most, and are mostly lipids of a few series, so they are shown less often.
+        chance = (_ALWAYS_SHOWN_ATOMS / graphs.data[graphs.offsets[:-1]]) ** 4
+        for epoch in range(epochs):
+            step = rate * min(1.0, 2 * (epochs - epoch) / (epochs + 1))
+            for row in random.permutation(np.flatnonzero(random.random(len(graphs)) < chance)).tolist():
                 peaks = spectra[row][random.integers(len(spectra[row]))]
                 record = graphs.data[graphs.offsets[row] : graphs.offsets[row + 1]]
                 shares = peaks.weights(INTENSITY_POWER) * min(1.0, len(peaks) / 5)
                 learn_spectrum(
-                    record, ELEMENT_KEYS, _context(peaks), peaks.keys, shares, weights, histories, rate
+                    record, ELEMENT_KEYS, _context(peaks), peaks.keys, shares, weights, histories, step
                 )
         # Rounded as the model file rounds them, so that a model scores the same before and after saving.
         return FragmentNet(*(array.astype(np.float16).astype(np.float32) for array in weights))
@@ -84,6 +87,7 @@ class FragmentNet:
         heavy /= max(heavy.sum(), 1e-9)
         lenient, strict = np.log1p(predicted / 2e-3), np.log1p(predicted / 2e-5)
         columns = (
+            np.log1p(predicted / 3e-2) @ usual,
             lenient @ usual,
             strict @ usual,
             strict @ even,

@@ -158,12 +158,14 @@ class AutoModel:
             elution = Elution(**part("elution")) if part("elution") else None
             if elution and (elution.bits.shape[1:] != (WORDS,) or elution.bits.dtype != np.int64):
                 raise ValueError("its retention model has the wrong shape")
+            ranker = Ranker(**part("ranker"))
+            ranker.score(ranker.mean[None])
             return cls(
                 References.from_arrays(part("references")),
                 FragmentNet(*(shaped(f"net.{name}", shape) for name, shape in SHAPES.items())),
                 shaped("prior", (FEATURES,)),
                 shaped("hydrophobicity", (FEATURES,)),
-                Ranker(**part("ranker")),
+                ranker,
                 elution,
                 str(meta.get("credit", "")),
             )

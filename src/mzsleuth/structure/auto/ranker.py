@@ -28,7 +28,7 @@ def _starts(sizes: Sequence[int]) -> np.ndarray:
     return np.cumsum([0, *sizes[:-1]])
 
 
-def fit_structure_prior(lists: Sequence[sparse.csr_array], penalty: float = 60.0) -> np.ndarray:
+def fit_structure_prior(lists: Sequence[sparse.csr_array], penalty: float = 15.0) -> np.ndarray:
     """A weight for each fingerprint feature: how much it marks a measured compound among its isomers."""
     weights = np.zeros(FEATURES, np.float32)
     if not lists:

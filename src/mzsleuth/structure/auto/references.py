@@ -53,6 +53,7 @@ class References:
         self._bits = prepare_references(self.molecules.bits)
         frequency = np.bincount(self.molecules.features.indices, minlength=FEATURES)
         self._vocabulary = np.flatnonzero(frequency >= _MIN_COMPOUNDS_WITH_FEATURE)
+        self._frequency = frequency[self._vocabulary]
         self._column = np.full(FEATURES, len(self._vocabulary), np.int32)
         self._column[self._vocabulary] = np.arange(len(self._vocabulary))
         self._by_feature = self.molecules.features[:, self._vocabulary].T.tocsr()
@@ -85,7 +86,12 @@ class References:
         weights[:-1, 1] = (chance - usual) / np.sqrt(usual + 0.01)
         weights[:-1, 2] = chance.clip(0, 1)
         weights[:-1, 3] = 1
-        return Prediction(coefficients, cosine, has_spectrum, self._keys == peaks.molecule_key, weights)
+        # A feature that is common enough only thanks to an isomer would give a known compound away.
+        is_isomer = self._keys == peaks.molecule_key
+        theirs = self._column[self.molecules.features[np.flatnonzero(is_isomer)].indices]
+        others = self._frequency - np.bincount(theirs, minlength=len(weights))[:-1]
+        weights[:-1][others < _MIN_COMPOUNDS_WITH_FEATURE] = 0
+        return Prediction(coefficients, cosine, has_spectrum, is_isomer, weights)
 
     def fingerprint_fit(self, prediction: Prediction, molecules: Molecules) -> np.ndarray:
         """Each molecule's sums of `prediction.weights`."""
@@ -119,7 +125,6 @@ class References:
         listed = own >= 0
         circular[listed, own[listed]] = 0
         isomers = prediction.is_isomer
-        isomer_match = (circular[:, isomers] * cosine[isomers] ** 2).max(axis=1, initial=0)
         circular[:, isomers] = paths[:, isomers] = 0
         centred = coefficients - coefficients.sum() * prediction.has_spectrum / prediction.has_spectrum.sum()
         squared = circular * circular
@@ -137,7 +142,6 @@ class References:
             paths.max(axis=1),
             np.einsum("ij,ij->i", squared, squared) ** 0.25,
             circular @ prediction.has_spectrum / prediction.has_spectrum.sum(),
-            isomer_match,
             listed,
             listed * prediction.has_spectrum[own],
             listed * cosine[own],

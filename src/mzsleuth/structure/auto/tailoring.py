@@ -41,9 +41,9 @@ class AutoTraining(Result):
             text += f"; retention is predicted within about {elution.error_min:.2g} min"
         if len(checked := table.dropna(subset="check_rank")):
             first, baseline = ((checked[name] == 1).sum() for name in ("check_rank", "likeness_rank"))
-            text += (
-                f"; as unknowns, {first} of {len(checked)} new ones rank first ({baseline} by likeness alone)"
-            )
+            text += f"; as unknowns, {first} of {len(checked)} new ones rank first"
+            text += f" "
+            text += f"({baseline} by likeness alone)"
         return text
 
 
@@ -56,7 +56,8 @@ def tailor(
     if not compounds:
         cause = f" (first of {len(skipped):,} skipped: {skipped[0]})" if skipped else ""
         raise InputError(
-            f"no spectrum can be trained on{cause}. Give MS/MS spectra with a SMILES, or mzML runs with --compounds"
+            f"no spectrum can be trained on{cause}. "
+            "Give MS/MS spectra with a SMILES, or mzML runs with --compounds"
         )
     molecules = Molecules.of(graphs_of(compounds))
     table = pd.DataFrame(

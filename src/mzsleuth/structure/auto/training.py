@@ -26,7 +26,7 @@ from mzsleuth.structure.molecules import Molecules, Parsed
 from mzsleuth.structure.protocols import Candidate
 
 FOLDS = 3
-EPOCHS = 6
+EPOCHS = 9
 MAX_DECOYS = 1000
 _PRIOR_DECOYS = 80
 # How often the ranker is shown a compound that the model already has a spectrum of, where one can be staged.

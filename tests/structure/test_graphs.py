@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from rdkit import Chem
+
+from mzsleuth.errors import InputError
+from mzsleuth.structure.graph_kernels import CIRCULAR_WORDS, prepare_references, tanimoto
+from mzsleuth.structure.graphs import Graphs, formula_of, parse_smiles, quick_formula
+from mzsleuth.structure.molecules import Isomers, Molecules, Parsed
+from mzsleuth.structure.protocols import Candidate
+
+DRUGS = [
+    "Cn1cnc2c1c(=O)n(C)c(=O)n2C",
+    "CC(=O)Nc1ccc(O)cc1",
+    "CC(=O)Nc1cccc(O)c1",
+    "Cc1cc(NS(=O)(=O)c2ccc(N)cc2)no1",
+    "CN1C2CCC1C(C(=O)OC)C(OC(=O)c1ccccc1)C2",
+    "C1CCC2CCCCC2C1",
+    "C1CCC(C1)C1CCCC1",
+]
+
+
+def molecules(smiles):
+    return Molecules.of(Graphs.from_smiles(smiles))
+
+
+@pytest.mark.parametrize("smiles", DRUGS)
+def test_fingerprints_do_not_depend_on_how_a_smiles_is_written(smiles):
+    spellings = Chem.MolToRandomSmilesVect(Chem.MolFromSmiles(smiles), 8, randomSeed=1, kekuleSmiles=True)
+    found = molecules([smiles, Chem.MolToSmiles(Chem.AddHs(Chem.MolFromSmiles(smiles))), *spellings])
+    assert (found.identity == found.identity[0]).all()
+    assert (found.bits == found.bits[0]).all()
+    assert len({tuple(sorted(found.features[[row]].indices)) for row in range(len(found))}) == 1
+
+
+def test_different_compounds_have_different_identities():
+    assert len(set(molecules(DRUGS).identity)) == len(DRUGS)
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("CC(O)=Nc1ccc(O)cc1", "CC(=O)Nc1ccc(O)cc1"),
+        ("OC1=NC=CC=C1C.Cl", "Oc1ncccc1C"),
+        ("[Na+].CC(=O)[O-]", "CC(=O)O"),
+        ("C[C@H](N)C(=O)O", "CC(N)C(=O)O"),
+        ("c1ccccc1N(=O)=O", "c1ccccc1[N+](=O)[O-]"),
+    ],
+)
+def test_salts_imidic_acids_and_stereoisomers_are_normalised(written, meant):
+    assert len(set(molecules([written, meant]).identity)) == 1
+    assert quick_formula(written) == formula_of(parse_smiles(meant))
+
+
+@pytest.mark.parametrize("smiles", ["", "C(", "c1cccc1", "C(C)(C)(C)(C)C", "*C", "[2H]C", "Cé", "C" * 201])
+def test_unusable_smiles_are_refused(smiles):
+    with pytest.raises(InputError):
+        parse_smiles(smiles)
+
+
+def test_tanimoto_equals_brute_force():
+    bits = molecules(DRUGS).bits
+    found = tanimoto(bits[:3], *prepare_references(bits))
+    for family, words in enumerate((bits[:, :CIRCULAR_WORDS], bits[:, CIRCULAR_WORDS:])):
+        dense = np.unpackbits(words.copy().view(np.uint8), axis=1).astype(bool)
+        expected = [[(a & b).sum() / (a | b).sum() for b in dense] for a in dense[:3]]
+        np.testing.assert_allclose(found[family], expected, rtol=1e-6)
+
+
+def test_damaged_records_are_refused():
+    data = Graphs.from_smiles(DRUGS).data.tobytes()
+    assert len(Graphs.from_bytes(data)) == len(DRUGS)
+    for damaged in (data[:-1], data + b"\x00\x00", data[:-2] + b"\xff\x01"):
+        with pytest.raises(ValueError, match="damaged"):
+            Graphs.from_bytes(damaged)
+
+
+def test_isomers_are_distinct_valid_and_in_an_order_of_their_own():
+    listed = [Candidate(text) for text in ("C[C@H](N)C(=O)O", "CC(N)C(=O)O", "NCCC(=O)O", "CCO", "C(")]
+    forward, backward = (Isomers.of(items, Parsed.of(items, "C3H7NO2")) for items in (listed, listed[::-1]))
+    assert {item.smiles for item in forward} == {"CC(N)C(=O)O", "NCCC(=O)O"}
+    assert list(forward) == list(backward)

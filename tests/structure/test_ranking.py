@@ -1,0 +1,231 @@
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from rdkit import Chem
+
+from mzsleuth import Formula, InputError, Spectrum
+from mzsleuth.io import model_file, read
+from mzsleuth.structure import (
+    Candidate,
+    CandidateFile,
+    StructureSettings,
+    load_model,
+    merge_spectra,
+    rank_structures,
+    save_model,
+    train_model,
+)
+from mzsleuth.structure.auto.compounds import gather_compounds
+from mzsleuth.structure.auto.training import sample_decoys, train_general
+from mzsleuth.structure.isomers import CandidateList
+from mzsleuth.structure.models import GENERAL_MODEL
+from mzsleuth.structure.pubchem import PubChemUnavailable
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "structure_auto_v1.model"
+BENZAMIDE = "CCCCCNC(=O)c1ccccc1"
+ISOMERS = [
+    BENZAMIDE,
+    "CCCCCC(=O)Nc1ccccc1",
+    "CCCCC(=O)NCc1ccccc1",
+    "CCCCCCC(=O)c1cccnc1",
+    "CCCCCc1ccc(cc1)C(N)=O",
+]
+
+
+def spectrum(ions, **fields):
+    return Spectrum([Formula.parse(ion).mz for ion in ions], list(ions.values()), polarity=1, **fields)
+
+
+def benzamide(carbons=5, **fields):
+    parent = f"C{7 + carbons}H{8 + 2 * carbons}NO+"
+    ions = {"C6H5+": 15, "C7H5O+": 100, "C7H8NO+": 30, "C6H7O+": 5, parent: 40}
+    return spectrum(ions, **{"precursor_mz": Formula.parse(parent).mz, "name": "unknown", **fields})
+
+
+@pytest.fixture(scope="module")
+def result():
+    return rank_structures(benzamide(formula="C12H17NO"), ISOMERS)
+
+
+def test_the_spectrum_decides_between_isomers(result):
+    table = result.table
+    assert list(table)[:9] == [
+        "file",
+        "index",
+        "name",
+        "rank",
+        "inchikey",
+        "smiles",
+        "formula",
+        "probability",
+        "score",
+    ]
+    assert table["rank"].tolist() == [1, 2, 3, 4, 5]
+    assert table["smiles"][0] == BENZAMIDE
+    assert table["inchikey"][0] == Chem.MolToInchiKey(Chem.MolFromSmiles(BENZAMIDE))
+    assert table["probability"].sum() == pytest.approx(1)
+    anilide = spectrum({"C6H8N+": 100, "C6H11O+": 10, "C5H11+": 20, "C6H5+": 5}, formula="C12H17NO")
+    assert rank_structures(anilide, ISOMERS).table["smiles"][0] == ISOMERS[1]
+
+
+def test_order_names_identifiers_and_threads_change_nothing(result, monkeypatch):
+    monkeypatch.setenv("MZSLEUTH_THREADS", "3")
+    renamed = [
+        Candidate(smiles, "", "the answer", str(number)) for number, smiles in enumerate(ISOMERS[::-1])
+    ]
+    labelled = benzamide(formula="C12H17NO", smiles=ISOMERS[3], inchikey="A" * 14)
+    again = rank_structures([labelled] * 3, renamed).table.tail(5).reset_index(drop=True)
+    columns = ["smiles", "probability", "score"]
+    pd.testing.assert_frame_equal(again[columns], result.table[columns], check_exact=True)
+
+
+def test_without_a_formula_it_is_searched_for():
+    table = rank_structures(benzamide(), [*ISOMERS, "CCCCCCCCCCCCCl", "CC(C)NCC(O)c1ccccc1C#N"]).table
+    assert table.loc[0, ["smiles", "formula", "adduct"]].tolist() == [BENZAMIDE, "C12H17NO", "[M+H]+"]
+    assert table["formula_probability"][0] > 0.9
+
+
+def test_a_formula_that_contradicts_the_precursor_is_replaced_with_a_warning():
+    found = rank_structures(benzamide(formula="C12H18ClNO"), ISOMERS)
+    assert found.table["smiles"][0] == BENZAMIDE
+    assert "C12H18ClNO" in found.warnings[0]
+
+
+def test_a_sodium_adduct_is_recognised_from_the_precursor():
+    sodiated = spectrum({"C7H7NONa+": 10, "C7H5O+": 5}, formula="C12H17NO", precursor_mz=214.1202)
+    best = rank_structures(sodiated, ISOMERS).table.iloc[0]
+    assert (best["adduct"], best["explained_peaks"]) == ("[M+Na]+", 2)
+
+
+def test_bad_spectra_and_structures_are_skipped_with_reasons():
+    spectra = [
+        benzamide(6, formula="C13H19NO", name="no isomers"),
+        Spectrum([], [], precursor_mz=192.1383, name="empty"),
+        Spectrum([77.0, 105.0, 122.0, 192.0], [1, 9, 2, 3], precursor_mz=192.0, name="nominal"),
+        Spectrum([77.0386], [1], name="no precursor"),
+        benzamide(formula="C12H17NO"),
+    ]
+    found = rank_structures(
+        spectra, [*ISOMERS, Candidate("C1CC", name="open ring")], settings=StructureSettings(top=2)
+    )
+    assert found.table["name"].tolist() == ["unknown"] * 2
+    reasons = {item.name: item.reason for item in found.skipped}
+    assert list(reasons) == ["no isomers", "empty", "nominal", "no precursor", "open ring"]
+    assert "C13H19NO" in reasons["no isomers"]
+    assert "properties" in reasons["nominal"]
+
+
+def test_a_refused_formula_skips_one_spectrum_but_a_dead_source_ends_the_run():
+    class Source:
+        error = InputError
+
+        def by_formula(self, formula):
+            if formula == "C13H19NO":
+                raise self.error("too many")
+            return [Candidate(smiles) for smiles in ISOMERS]
+
+    spectra = [benzamide(6, formula="C13H19NO"), benzamide(formula="C12H17NO")]
+    assert [item.reason for item in rank_structures(spectra, Source()).skipped] == ["too many"]
+    Source.error = PubChemUnavailable
+    with pytest.raises(PubChemUnavailable):
+        rank_structures(spectra, Source())
+
+
+def test_a_spectrum_without_fragments_warns():
+    found = rank_structures(spectrum({"C12H18NO+": 1}, formula="C12H17NO"), ISOMERS)
+    assert "guess" in found.warnings[0]
+    assert found.table["probability"].sum() == pytest.approx(1)
+
+
+def test_explanations_and_drawings(result):
+    peaks = result.explain(0).set_index("ion")
+    assert Chem.CanonSmiles(peaks.loc["C7H5O+", "fragment_smiles"]) == "O=Cc1ccccc1"
+    assert peaks.loc["C7H8NO+", "loss"] == "C5H10"
+    assert result.fragments()["rank"].value_counts().tolist() == [5] * 5
+    for drawing in (result.draw(1), result.draw(0, mz=105.03), result.draw_hits(3)):
+        assert ElementTree.fromstring(drawing).tag.endswith("svg")
+    assert result.draw(0, mz=105.03) != result.draw(0, mz=77.04)
+
+
+def test_tailoring_teaches_a_compound_and_retention_and_survives_saving(tmp_path):
+    standards = [
+        benzamide(n, smiles="C" * n + "NC(=O)c1ccccc1", name=f"C{n}", retention_min=2 + 0.9 * n)
+        for n in range(6, 30)
+    ]
+    odd = spectrum({"C5H6N+": 100, "C6H4NO+": 60, "C7H8NO+": 30}, smiles=ISOMERS[3], precursor_mz=192.1383)
+    training = train_model([*standards, odd, benzamide(name="unlabelled")], ISOMERS)
+    assert [item.name for item in training.skipped] == ["unlabelled"]
+    assert training.table.set_index("smiles").loc[ISOMERS[3], "isomers"] == 5
+    save_model(training.model, tmp_path / "lab.model")
+    queries = [odd.replace(formula="C12H17NO"), benzamide(formula="C12H17NO", retention_min=6.5)]
+    table = rank_structures(queries, ISOMERS, load_model(tmp_path / "lab.model")).table
+    pd.testing.assert_frame_equal(
+        table, rank_structures(queries, ISOMERS, training.model).table, check_exact=True
+    )
+    best = table[table["rank"] == 1]
+    assert best["smiles"].tolist() == [ISOMERS[3], BENZAMIDE]
+    assert best["library_match"].iloc[0] == pytest.approx(1, abs=1e-4)
+    assert best["expected_retention_min"].iloc[1] == pytest.approx(6.5, abs=2.5)
+
+
+def test_training_from_nothing_learns_to_tell_amides_apart():
+    def quiet(*_):
+        pass
+
+    tails = ["C" * n for n in range(1, 18)]
+    decoys = [text for tail in tails for text in (tail + "C(=O)Nc1ccccc1", tail + "c1ccc(cc1)C(N)=O")]
+    source = CandidateList(decoys)
+    standards = [benzamide(len(tail), smiles=tail + "NC(=O)c1ccccc1") for tail in tails if len(tail) != 5]
+    compounds = gather_compounds(standards, [], quiet)
+    model = train_general(compounds, sample_decoys(compounds, source.by_formula, quiet), quiet)
+    scores = model.score(
+        benzamide(formula="C12H17NO", adduct="[M+H]+"), [Candidate(ISOMERS[at]) for at in (1, 0, 4)]
+    )
+    assert scores.score.argmax() == 1
+
+
+def test_a_model_of_format_1_still_scores_as_it_did():
+    query = benzamide(formula="C12H17NO", adduct="[M+H]+", retention_min=6.5)
+    scores = load_model(FIXTURE).score(query, [Candidate(smiles) for smiles in ISOMERS])
+    np.testing.assert_allclose(scores.score, [-0.047, -4.337, -3.592, -6.304, -5.559], atol=0.01)
+
+
+@pytest.mark.parametrize("name", ["net.embedding", "references.graphs", "references.keys", "ranker.hidden"])
+def test_a_model_whose_parts_do_not_fit_is_refused(tmp_path, name):
+    stored = model_file.load_model(FIXTURE, "structure", 1)
+    model_file.save_model(
+        tmp_path / "m", "structure", 1, stored.meta, stored.arrays | {name: stored.arrays[name][:-1]}
+    )
+    with pytest.raises(InputError, match="damaged"):
+        load_model(tmp_path / "m")
+
+
+def test_the_general_model_is_small_and_gives_credit():
+    assert GENERAL_MODEL.stat().st_size < 20e6
+    assert "MassBank" in load_model().credit
+
+
+def test_merging_averages_matching_peaks():
+    merged = merge_spectra(
+        [Spectrum([100.0, 150.0], [3, 1], name="a"), Spectrum([100.0004, 150.01], [500, 500])]
+    )
+    np.testing.assert_allclose(merged.mz, [100.00016, 150.0, 150.01])
+    np.testing.assert_allclose(merged.intensity, [0.625, 0.125, 0.25])
+    assert merged.name == "a"
+
+
+def test_real_challenges_rank_far_above_chance(data, tmp_path, monkeypatch):
+    monkeypatch.setenv("MZSLEUTH_CACHE", str(tmp_path))
+    answers = pd.read_csv(data / "structures" / "casmi2016_answers.csv", index_col="challenge").iloc[90::8]
+    structures = pd.read_csv(data / "structures" / "structures.tsv.gz", sep="\t")
+    isomers = structures[structures["formula"].isin(answers["formula"])].groupby("formula").head(200)
+    pd.concat([isomers, answers[list(isomers)]]).to_csv(tmp_path / "isomers.csv", index=False)
+    spectra = [
+        item for item in read(data / "structures" / "casmi2016_challenges.msp") if item.name in answers.index
+    ]
+    table = rank_structures(spectra, CandidateFile(tmp_path / "isomers.csv")).table
+    right = table["inchikey"].str[:14] == table["name"].map(answers["inchikey14"])
+    assert right.sum() >= 0.75 * len(answers)
