@@ -167,6 +167,13 @@ def amounts() -> None:
             )
         )
         show(f"Nanograms in three simulated campaigns, second dimension: {second_dimension}", summary)
+    covered = []
+    for seed in range(11, 31):  # one campaign has only about 28 unknowns
+        simulated = simulate_campaign(seed, calibrations=2)
+        table = quantify(simulated.campaign, simulated.spectra, compare=()).table.query("basis == 'model'")
+        true = simulated.true_ng.stack().loc[list(zip(table["name"], table["run"], strict=True))].to_numpy()
+        covered.append(np.mean((table["amount_ng_low"] <= true) & (true <= table["amount_ng_high"])))
+    print(f"\nauto's intervals cover {np.mean(covered):.0%} over twenty shorter campaigns")
 
 
 if __name__ == "__main__":
