@@ -115,6 +115,7 @@ def test_a_record_without_peaks_or_count_is_empty(load):
         ("Comments: Parent=195.0877 Mods=0", "precursor_mz", 195.0877),
         ('Comments: "precursor m/z=195.5" "x=y"', "precursor_mz", 195.5),
         *[(f"PrecursorMZ: {text}", "precursor_mz", None) for text in ("", "N/A", "-1", "-1.0", "0")],
+        ("Comments: Parent=1e999", "precursor_mz", None),
         ("RETENTIONTIME: -1", "retention_min", None),
         ("RETENTIONTIME: CCS:", "retention_min", None),
         ("RT: 7,5", "retention_min", 7.5),

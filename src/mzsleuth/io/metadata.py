@@ -182,7 +182,7 @@ def _collect(fields: Iterable[tuple[str, str]]) -> tuple[dict[str, str], dict[st
         metadata.setdefault(key, value)
         if key == "parent" and "pepmass" not in stated and _NUMBER.fullmatch(value):
             role = "precursor"  # NIST writes "Comment: Parent=195.0877".
-        elif role in ("precursor", "pepmass") and not _NUMBER.match(value):
+        if role in ("precursor", "pepmass") and not (_PRECURSOR.match(value) and _leading_number(value)):
             continue  # Prose in a comment must not cost the record.
         if role and role not in stated and _is_usable(role, value):
             stated[role] = value
