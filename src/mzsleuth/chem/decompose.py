@@ -1,5 +1,6 @@
 """Mass decomposition: every formula over an alphabet that fits a mass."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ MAX_ATOMS = 4000
 MAX_MASS = 20_000.0
 MAX_TOLERANCE_DA = 0.5
 MAX_MATCHES = 5_000_000
-MAX_STEPS = 2e8  # about a second
+MAX_STEPS = 4e8  # about a second
 
 # The lowest common valence, as the ring and double-bond equivalent (RDBE) assumes. Others: 2.
 _VALENCES = {
@@ -108,19 +109,38 @@ class Matches(NamedTuple):
         return Matches(self.counts[rows], self.target[rows], self.error_da[rows])
 
 
-def hydrogen_ladder(most_hydrogens: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Sorted masses modulo 12 of 0, 1, 2... hydrogens, their counts, and an index into them."""
-    return _ladder(16 * (int(most_hydrogens) // 16 + 1))
+def hydrogen_ladder(most_hydrogens: int, tolerance_da: float) -> kernels.Ladder:
+    """The masses modulo 12 of 0, 1, 2... hydrogens, for tolerances up to the one given.
+
+    That is: those residues, sorted; their hydrogen counts; and for each bin in which a window may
+    start, the first rung to look at and the least mass of hydrogen within reach.
+    """
+    reach_bins = math.ceil(2 * tolerance_da * kernels.LADDER_BINS / 12.0)
+    coarseness = 1 << max(reach_bins.bit_length() - 3, 0)
+    return _ladder(256 * (int(most_hydrogens) // 256 + 1), coarseness * math.ceil(reach_bins / coarseness))
 
 
 @cache
-def _ladder(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _ladder(size: int, reach_bins: int) -> kernels.Ladder:
     residues = np.arange(size) * atom_mass("H") % 12.0
     hydrogens = np.argsort(residues)
     residues = np.concatenate([residues[hydrogens], residues[hydrogens] + 12.0, [np.inf]])
-    edges = np.arange(kernels.LADDER_BINS + 1) * (12.0 / kernels.LADDER_BINS) - 1e-9
-    first_rung = np.searchsorted(residues, edges).astype(np.int64)
-    return residues, np.tile(hydrogens, 2).astype(np.int64), first_rung
+    hydrogens = np.tile(hydrogens, 2).astype(np.int64)
+    bins, width = np.arange(kernels.LADDER_BINS), 12.0 / kernels.LADDER_BINS
+    first_rung = np.searchsorted(residues, bins * width - 1e-9).astype(np.int64)
+    last_rung = np.searchsorted(residues, (bins + 1 + reach_bins) * width + 1e-9)
+    fewest = np.minimum.reduceat(hydrogens, np.column_stack([first_rung, last_rung]).ravel())[::2]
+    return (
+        residues,
+        hydrogens,
+        first_rung,
+        np.where(first_rung < last_rung, fewest * atom_mass("H") - 1e-6, np.inf),
+    )
+
+
+def match_buffers(size: int, n_elements: int) -> kernels.Buffers:
+    """An empty `out` for the kernel `fill_matches`."""
+    return np.empty((size, n_elements), np.int16), np.empty(size, np.int64), np.empty(size)
 
 
 def decompose(
@@ -139,27 +159,37 @@ def decompose(
     Electrons are the caller's concern. `costs[column, count]` prices heteroatoms, never falling
     as the count rises, and formulas that cost more than `budget` are not visited.
     """
-    targets = np.atleast_1d(np.asarray(masses, dtype=np.float64))
-    tolerances = np.zeros(len(targets)) + tolerance_da
-    heaviest = targets.max(initial=0.0)
-    if not heaviest <= MAX_MASS:
+    order = None
+    if isinstance(masses, float | int) and isinstance(tolerance_da, float | int):
+        # For one small mass, NumPy's reductions would take longer than the search.
+        targets, tolerances = np.array([masses], dtype=np.float64), np.array([tolerance_da], dtype=np.float64)
+        heaviest, narrowest, widest = masses, tolerance_da, tolerance_da
+    else:
+        targets = np.asarray(masses, dtype=np.float64).ravel()
+        order = targets.argsort(kind="stable")
+        targets, tolerances = targets[order], (np.zeros(len(targets)) + tolerance_da)[order]
+        heaviest, narrowest, widest = (
+            targets.max(initial=0),
+            tolerances.min(initial=0),
+            tolerances.max(initial=0),
+        )
+    if not abs(heaviest) <= MAX_MASS:
         raise InputError(f"Cannot decompose the mass {heaviest:g}: the limit is {MAX_MASS:g} Da.")
-    if not ((tolerances >= 0) & (tolerances <= MAX_TOLERANCE_DA)).all():
+    if not 0 <= narrowest <= widest <= MAX_TOLERANCE_DA:
         raise InputError(
             f"The mass tolerance must be from 0 to {MAX_TOLERANCE_DA} Da; "
-            f"got {tolerances.max():.3g} Da. Use a smaller mass error."
+            f"got {narrowest or widest:.3g} Da. Use a smaller mass error."
         )
-    order = np.argsort(targets, kind="stable")
     low, high = alphabet.bounds
-    ladder = hydrogen_ladder(min(high[0], int(heaviest) + 1))
+    ladder = hydrogen_ladder(min(alphabet.high[0], max(int(heaviest), 0) + 1), widest)
     prices = np.zeros((len(low), 1)) if costs is None else costs
     lowest_rdbe = -np.inf if min_rdbe is None else float(min_rdbe)
     limits = (float(budget), MAX_STEPS, lowest_rdbe, float(min_carbon_fraction), whole_rdbe)
-    size = 1 << 16
+    size = 1 << (10 if len(targets) * len(low) * heaviest < 2000 else 16)
     while True:
-        out = np.empty((size, len(low)), np.int16), np.empty(size, np.int64), np.empty(size)
+        out = match_buffers(size, len(low))
         found = kernels.fill_matches(
-            targets[order], tolerances[order], alphabet.masses, alphabet.valences,
+            targets, tolerances, alphabet.masses, alphabet.valences,
             low, high, prices, limits, ladder, out,
         )  # fmt: skip
         if found == kernels.TOO_MUCH_WORK or found > MAX_MATCHES:
@@ -169,7 +199,8 @@ def decompose(
                 "bounds such as N0-6, or a smaller mass error."
             )
         if found <= size:
-            return Matches(out[0][:found].copy(), order[out[1][:found]], out[2][:found].copy())
+            target = out[1][:found]
+            return Matches(out[0][:found], target if order is None else order[target], out[2][:found])
         size = found
 
 

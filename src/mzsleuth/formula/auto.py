@@ -1,0 +1,344 @@
+"""The default method: shortlist by mass and prior, gather the evidence, and let a network weigh it."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mzsleuth.chem import ELECTRON_MASS
+from mzsleuth.chem.adducts import Adduct
+from mzsleuth.chem.decompose import MAX_TOLERANCE_DA, Matches, decompose, hydrogen_ladder, match_buffers
+from mzsleuth.formula import evidence_kernels as kernels
+from mzsleuth.formula.isotope_kernels import envelope_misfits
+from mzsleuth.formula.model import MASS_EDGES, FormulaModel, describe_atoms
+from mzsleuth.formula.peak_list import ERROR_FLOOR_MZ, Parents, PeakList, list_peaks, survey_envelope
+from mzsleuth.formula.query import ADDUCT_SHARES, METHYL_LOSS, Query, Ranking, adduct_arrays, nothing_fits
+from mzsleuth.formula.settings import FormulaSettings
+from mzsleuth.spectrum import Spectrum
+
+PARENT_SIGMAS = 5.0
+HETEROATOM_BUDGET = 16.0  # in log-probability, as are the other margins
+SHORTLIST_MARGIN = 14.0
+MAX_SHORTLIST = 500
+MAX_FINALISTS = 100
+SCREENING_PEAKS = 10
+MAX_PRIOR_ROWS = 40_000
+MAX_STEPS = 6e7  # peaks times choices of heteroatoms, over the shortlist
+_SIGMA_GRID = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
+_PROTON_MASS = Adduct.parse("[M+H]+").mass_shift
+
+
+class Candidates(NamedTuple):
+    """Neutral formulas; `adduct` indexes the query's adducts and `parent` the possible parents."""
+
+    counts: np.ndarray
+    ions: np.ndarray
+    adduct: np.ndarray
+    parent: np.ndarray
+    mz: np.ndarray
+    log_prior: np.ndarray
+    isotope_misfits: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Candidates":
+        return Candidates(*(column[rows] for column in self))
+
+
+class Pool(NamedTuple):
+    """A spectrum's shortlist, with its evidence, a first score by Bayes' rule, and the network's inputs."""
+
+    candidates: Candidates
+    peaks: PeakList
+    sigma_ppm: float
+    evidence: np.ndarray
+    first_score: np.ndarray
+    inputs: np.ndarray
+
+
+def _log_student(z: np.ndarray) -> np.ndarray:
+    """Student's t with 4 degrees of freedom, less its constant; 0 for a missing measurement."""
+    return np.fmin(-2.5 * np.log1p(z * z / 4), 0)
+
+
+def _stated_error_da(query: Query, sigma_ppm: float) -> float:
+    return float(np.hypot(1e-6 * sigma_ppm * max(query.parent_mz, ERROR_FLOOR_MZ), query.rounding_da / 4))
+
+
+def _parent_deviations(
+    query: Query, parents: Parents, candidates: Candidates, sigma_ppm: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """How many standard deviations the stated precursor and the parent peak are from each candidate."""
+    # The precursor comes from another scan, so the fragments' accuracy says only so much about it.
+    stated_error = _stated_error_da(query, np.sqrt(sigma_ppm * query.sigma_ppm))
+    stated = (parents.stated_mz[candidates.parent] - candidates.mz) / stated_error
+    peak = (parents.peak_mz[candidates.parent] - candidates.mz) / (
+        sigma_ppm * parents.unit_error[candidates.parent]
+    )
+    return stated, peak
+
+
+@lru_cache(maxsize=256)
+def _adduct_traits(adducts: tuple[Adduct, ...]) -> np.ndarray:
+    """For adducts in doubt: log share, and whether each is a metal adduct, a cluster, a dimer or a loss."""
+    traits = np.zeros((len(adducts), 5))
+    for row, adduct in enumerate(adducts if len(adducts) > 1 else ()):
+        is_metal = any(symbol in ("Li", "Na", "K") for symbol, _ in adduct.change)
+        share = (
+            ADDUCT_SHARES.get(adduct, 0.1)
+            if METHYL_LOSS not in adducts
+            else 1 - 0.8 * (adduct == METHYL_LOSS)
+        )
+        is_cluster = adduct.mass_shift > 2 and not is_metal
+        traits[row] = np.log(share), is_metal, is_cluster, adduct.molecules > 1, adduct.mass_shift < -2
+    return traits
+
+
+def _enumerate(
+    query: Query, parents: Parents, model: FormulaModel, envelope: np.ndarray | None
+) -> Candidates:
+    """Every formula and adduct that fits a possible parent and is not wildly unlikely."""
+    alphabet = query.alphabet
+    molecules, changes, shifts, charges = adduct_arrays(alphabet, query.adducts)
+    low, high = np.fmin(parents.stated_mz, parents.peak_mz), np.fmax(parents.stated_mz, parents.peak_mz)
+    error_da = query.sigma_ppm * np.maximum(parents.unit_error, 1e-6 * np.maximum(high, ERROR_FLOOR_MZ))
+    reach = (high - low) / 2 + PARENT_SIGMAS * error_da + query.rounding_da * np.isnan(parents.peak_mz) / 2
+    masses = (np.outer(np.abs(charges), (low + high) / 2) - shifts[:, None]) / molecules[:, None]
+    tolerances = np.minimum(np.outer(np.abs(charges) / molecules, reach), MAX_TOLERANCE_DA)
+    # In MS/MS, [M]+ is mostly a cation by nature, such as a quaternary amine, whose RDBE is not whole.
+    may_be_ion = np.array([not adduct.change and not query.is_ei for adduct in query.adducts])
+    found = _plausible_matches(query, model, masses.ravel(), tolerances.ravel(), not may_be_ion.any())
+    adduct, parent = np.divmod(found.target, max(len(low), 1))
+    counts = found.counts.astype(np.int64)
+    is_ion = counts @ alphabet.valences % 2
+    ions = counts * molecules[adduct, None] + changes[adduct]
+    possible = (ions.min(axis=1, initial=0) >= 0) & (is_ion <= may_be_ion[adduct])
+    counts, ions, adduct, parent, is_ion = (x[possible] for x in (counts, ions, adduct, parent, is_ion))
+
+    mz = (ions @ alphabet.masses - charges[adduct] * ELECTRON_MASS) / np.abs(charges[adduct])
+    as_molecules = counts.copy()
+    as_molecules[:, 0] -= is_ion * np.sign(charges[adduct])
+    log_prior = model.log_prior(as_molecules, alphabet) - 1.5 * (may_be_ion[adduct] - is_ion)
+    misfits = np.zeros((len(ions), 2))
+    if query.is_ei or envelope is not None:
+        envelopes = parents.envelopes if envelope is None else envelope
+        misfits = envelope_misfits(ions, describe_atoms(alphabet.symbols).abundances, envelopes, parent)
+    return Candidates(counts, ions, adduct, parent, mz, log_prior, misfits)
+
+
+def _plausible_matches(
+    query: Query, model: FormulaModel, masses: np.ndarray, tolerances: np.ndarray, whole_rdbe: bool
+) -> Matches:
+    """Decompose each mass within the heteroatom budget, and thin a vast list by cost and mass error."""
+    bins = np.searchsorted(MASS_EDGES, masses)
+    # A search tries many peaks, and spends less on each.
+    budget = HETEROATOM_BUDGET - 2 * (query.precursor_mz is None)
+    parts = []
+    for mass_bin in set(bins.tolist()) or {0}:
+        targets = np.flatnonzero(bins == mass_bin)
+        costs = model.heteroatom_costs(query.alphabet, mass_bin)
+        found = decompose(
+            masses[targets], tolerances[targets], query.alphabet, min_rdbe=-0.5, whole_rdbe=whole_rdbe,
+            costs=costs, budget=budget,
+        )  # fmt: skip
+        found = found._replace(target=targets[found.target])
+        most = MAX_PRIOR_ROWS * len(targets) // max(len(masses), 1)
+        if len(found.target) > most:
+            cost = -_log_student(PARENT_SIGMAS * found.error_da / tolerances[found.target])
+            for column in range(2, len(costs)):
+                cost += costs[column, np.minimum(found.counts[:, column], costs.shape[1] - 1)]
+            found = found.take(cost <= np.partition(cost, most)[most])
+        parts.append(found)
+    return Matches(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _score_before_fragments(
+    query: Query, parents: Parents, candidates: Candidates, sigma_ppm: float
+) -> np.ndarray:
+    stated, peak = _parent_deviations(query, parents, candidates, sigma_ppm)
+    score = candidates.log_prior + _adduct_traits(query.adducts)[candidates.adduct, 0]
+    return score + _log_student(stated) + _log_student(peak) - candidates.isotope_misfits.sum(axis=1)
+
+
+def _shortlist(query: Query, peaks: PeakList, candidates: Candidates, sigma_ppm: float) -> Candidates:
+    """The best candidates of each possible parent, as many as its prominence and the time limit allow."""
+    score = _score_before_fragments(query, peaks.parents, candidates, sigma_ppm)
+    order = np.lexsort((-score, candidates.parent))
+    parent = candidates.parent[order]
+    leader = np.searchsorted(parent, parent)
+    place = np.arange(len(order)) - leader
+    if query.precursor_mz is None:
+        place = place / np.maximum(0.12 * np.sqrt(peaks.parents.prominence[parent]), 0.012)
+    keep = (place < MAX_SHORTLIST) & (score[order] > score[order[leader]] - SHORTLIST_MARGIN)
+    order = order[keep][np.argsort(place[keep], kind="stable")]
+    steps = np.cumsum((candidates.ions[order, 2:] + 1.0).prod(axis=1)) * len(peaks.index)
+    return candidates.take(order[: max(int(np.searchsorted(steps, MAX_STEPS)), 1)])
+
+
+def _weigh(
+    query: Query,
+    peaks: PeakList,
+    model: FormulaModel,
+    ions: np.ndarray,
+    charges: np.ndarray,
+    sigma_ppm: np.ndarray | float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The evidence for each ion, and the last one's fragments."""
+    alphabet = query.alphabet
+    atoms = describe_atoms(alphabet.symbols)
+    conditions = np.empty((len(ions), 3))
+    conditions[:, 0], conditions[:, 1], conditions[:, 2] = (
+        np.sign(charges),
+        sigma_ppm,
+        ions @ alphabet.masses - 0.5,
+    )
+    widest_da = kernels.WINDOW_SIGMAS * conditions[:, 1].max() * peaks.values[1].max(initial=0)
+    assigned = np.zeros((len(peaks.index), len(alphabet.symbols)), np.int64)
+    evidence = kernels.weigh_candidates(
+        ions, conditions, peaks.values, peaks.envelopes, query.is_ei,
+        (alphabet.masses, alphabet.valences, atoms.keys, atoms.abundances), model.pieces(query.is_ei),
+        hydrogen_ladder(ions[:, 0].max(), min(widest_da, kernels.MAX_WINDOW_DA)), match_buffers(1024, len(alphabet.symbols)), assigned,
+    )  # fmt: skip
+    return evidence, assigned
+
+
+def _estimate_sigma(query: Query, peaks: PeakList, model: FormulaModel, candidates: Candidates) -> float:
+    """The posterior mean of the fragments' mass error, going by the leading candidates."""
+    score = _score_before_fragments(query, peaks.parents, candidates, 1.5 * query.sigma_ppm)
+    score += 3 * np.log(peaks.parents.prominence[candidates.parent])
+    leaders = np.argsort(-score, kind="stable")[:8]
+    rows = np.repeat(leaders, len(_SIGMA_GRID))
+    log_sigmas = np.tile(np.log(query.sigma_ppm) + query.sigma_spread * _SIGMA_GRID, len(leaders))
+    charges = adduct_arrays(query.alphabet, query.adducts)[3][candidates.adduct[rows]]
+    evidence = _weigh(query, peaks, model, candidates.ions[rows], charges, np.exp(log_sigmas))[0]
+    log_posterior = (
+        score[rows] + 0.5 * evidence[:, kernels.LIKELIHOOD] - np.tile(_SIGMA_GRID**2 / 2, len(leaders))
+    )
+    return float(np.exp(np.average(log_sigmas, weights=np.exp(log_posterior - log_posterior.max()))))
+
+
+def _screen(
+    query: Query, peaks: PeakList, model: FormulaModel, candidates: Candidates, sigma_ppm: float
+) -> Candidates:
+    """The finalists, by a quick look at the few most telling peaks."""
+    mz, _, weight, _ = peaks.values
+    few = np.sort(np.argsort(-weight * mz, kind="stable")[:SCREENING_PEAKS])
+    peaks = peaks._replace(
+        index=peaks.index[few], values=peaks.values.take(few, axis=1), envelopes=peaks.envelopes[few]
+    )
+    charges = adduct_arrays(query.alphabet, query.adducts)[3][candidates.adduct]
+    score = _score_before_fragments(query, peaks.parents, candidates, sigma_ppm)
+    score += 0.7 * _weigh(query, peaks, model, candidates.ions, charges, sigma_ppm)[0][:, kernels.LIKELIHOOD]
+    best = np.argsort(-score, kind="stable")[:MAX_FINALISTS]
+    return candidates.take(best[score[best] > score[best[0]] - SHORTLIST_MARGIN])
+
+
+def _cluster_evidence(query: Query, peaks: PeakList, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
+    """The weight of the bare ion's peak, which clusters and dimers fall apart to, and of all heavier peaks."""
+    mz, unit_error, weight, _ = peaks.values
+    if len(query.adducts) == 1 or query.is_ei:
+        return np.zeros(len(candidates.mz)), np.zeros(len(candidates.mz))
+    molecules, _, shifts, charges = adduct_arrays(query.alphabet, query.adducts)
+    shift = np.where((molecules > 1) | (shifts < 0), shifts, np.sign(charges) * _PROTON_MASS)[
+        candidates.adduct
+    ]
+    distance = mz - (candidates.counts @ query.alphabet.masses + shift)[:, None]
+    bare = (np.abs(distance) < 3 * query.sigma_ppm * unit_error) @ weight
+    return bare, (distance > 0.5) @ weight / (weight.sum() + 0.1)
+
+
+def gather(
+    query: Query, settings: FormulaSettings, model: FormulaModel, survey: Spectrum | None = None
+) -> Pool:
+    peaks = list_peaks(query, settings)
+    parents = peaks.parents
+    envelope = None if survey is None or query.is_ei else survey_envelope(query, survey)
+    candidates = _enumerate(query, parents, model, envelope)
+    if not len(candidates.mz):
+        raise nothing_fits(query)
+    sigma_ppm = _estimate_sigma(query, peaks, model, candidates)
+    candidates = _shortlist(query, peaks, candidates, sigma_ppm)
+    if query.precursor_mz is not None and len(candidates.mz) > MAX_FINALISTS:
+        candidates = _screen(query, peaks, model, candidates, sigma_ppm)
+    charges = adduct_arrays(query.alphabet, query.adducts)[3][candidates.adduct]
+    evidence = _weigh(query, peaks, model, candidates.ions, charges, sigma_ppm)[0]
+
+    n_peaks, total_weight = len(peaks.index), peaks.values[2].sum()
+    # The network for MS/MS never saw an MS1 scan: that evidence is added to its output.
+    seen = candidates if query.is_ei else candidates._replace(isotope_misfits=0 * candidates.isotope_misfits)
+    first_score = _score_before_fragments(query, parents, seen, sigma_ppm)
+    first_score += evidence[:, kernels.LIKELIHOOD] * (1 + n_peaks) ** -0.33
+    stated, peak = _parent_deviations(query, parents, candidates, sigma_ppm)
+    drift = (
+        evidence[:, kernels.OFFSET_PPM]
+        * 1e-6
+        * candidates.mz
+        / (sigma_ppm * parents.unit_error[candidates.parent])
+    )
+    compared = np.column_stack([
+        first_score, candidates.log_prior, model.relatives(candidates.counts, query.alphabet), _log_student(stated), _log_student(peak), _log_student(peak - drift),
+        seen.isotope_misfits, np.delete(evidence, [kernels.OFFSET_PPM, kernels.SMALLEST_LOSS], axis=1),
+        np.abs(evidence[:, kernels.OFFSET_PPM]) / sigma_ppm, evidence[:, kernels.SMALLEST_LOSS] / 30,
+    ])  # fmt: skip
+    difference = compared - compared[first_score.argmax()]
+    of_parent = np.column_stack([
+        np.log(parents.intensity + 1e-4), np.log(parents.prominence + 1e-4), parents.satellite,
+        np.log(parents.envelopes[:, 3] + 1e-3) * query.is_ei, np.isnan(parents.stated_mz), np.isnan(parents.peak_mz),
+    ])  # fmt: skip
+    context = np.log([1 + n_peaks, 1 + total_weight, sigma_ppm, query.sigma_ppm, query.sigma_spread])
+    inputs = np.column_stack([
+        np.maximum(difference[:, 0], -60) / 4, np.arcsinh(difference), np.arcsinh(compared),
+        evidence[:, kernels.EXPLAINED_PEAKS] / (n_peaks + 1), evidence[:, kernels.EXPLAINED_WEIGHT] / (total_weight + 0.1),
+        np.log1p(candidates.counts @ describe_atoms(query.alphabet.symbols).to_common[:, 2:]),
+        of_parent[candidates.parent], _adduct_traits(query.adducts)[candidates.adduct],
+        *_cluster_evidence(query, peaks, candidates), np.log(candidates.mz), charges > 0,
+        np.broadcast_to([*context, query.precursor_mz is None, len(query.adducts) > 1], (len(charges), 7)),
+    ])  # fmt: skip
+    return Pool(candidates, peaks, sigma_ppm, evidence, first_score, inputs.astype(np.float32))
+
+
+def rank_auto(
+    query: Query, settings: FormulaSettings, model: FormulaModel, survey: Spectrum | None = None
+) -> Ranking:
+    """Scores are log-odds against the right formula being none of those listed."""
+    candidates, peaks, sigma_ppm, evidence, _, inputs = gather(query, settings, model, survey)
+    score = model.network("ei" if query.is_ei else "tandem", inputs)
+    if not query.is_ei:
+        misfit = candidates.isotope_misfits.sum(axis=1)
+        score -= misfit - misfit.min()
+    odds = np.exp(score - max(score.max(), 0))
+    probability = odds / (odds.sum() + np.exp(-max(score.max(), 0)))
+    absent = np.nan
+    if query.precursor_mz is None:
+        is_intact = np.array([adduct != METHYL_LOSS for adduct in query.adducts])
+        absent = max(1 - probability[is_intact[candidates.adduct]].sum(), 0)
+
+    parents = peaks.parents
+    parent_mz = np.where(np.isnan(parents.peak_mz), parents.stated_mz, parents.peak_mz)[candidates.parent]
+    has_peak = ~np.isnan(parents.peak_mz[candidates.parent])
+    intensity = (
+        evidence[:, kernels.EXPLAINED_INTENSITY]
+        + parents.intensity[candidates.parent] / query.intensity.sum()
+    )
+    intensity /= max(1 - query.intensity[peaks.is_satellite].sum() / query.intensity.sum(), 1e-9)
+    n_explained = evidence[:, kernels.EXPLAINED_PEAKS]
+    loss = np.where(n_explained > 0, evidence[:, kernels.SMALLEST_LOSS], np.nan)
+    order = np.lexsort((np.abs(parent_mz - candidates.mz), -score))
+    columns = candidates.counts, candidates.adduct, probability, score, parent_mz, n_explained + has_peak
+    return Ranking(
+        *(column[order] for column in columns),
+        np.minimum(intensity, 1)[order],
+        loss[order],
+        sigma_ppm,
+        absent,
+    )  # type: ignore[call-arg]
+
+
+def annotate_auto(
+    query: Query, peaks: PeakList, model: FormulaModel, ion: np.ndarray, adduct: Adduct, sigma_ppm: float
+) -> Matches:
+    """The likeliest fragment of one ion at each peak; `target` indexes the query's peaks."""
+    assigned = _weigh(query, peaks, model, ion[np.newaxis], np.array([adduct.charge]), sigma_ppm)[1]
+    explained = assigned.any(axis=1)
+    counts, index = assigned[explained], peaks.index[explained]
+    return Matches(
+        counts, index, query.mz[index] + adduct.polarity * ELECTRON_MASS - counts @ query.alphabet.masses
+    )

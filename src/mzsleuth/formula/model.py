@@ -1,0 +1,148 @@
+"""The shipped model: what molecules, fragments and losses are plausible, and how to weigh the evidence."""
+
+import zlib
+from collections.abc import Mapping
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mzsleuth.chem import Formula, isotopes
+from mzsleuth.chem.decompose import Alphabet, element_of
+from mzsleuth.formula.prior_kernels import (
+    COMMON_ELEMENTS,
+    describe_compositions,
+    fill_table,
+    run_network,
+    sum_neighbours,
+)
+from mzsleuth.io.model_file import load_model
+
+MODEL_PATH = Path(__file__).with_name("formula.model")
+MODEL_KIND, MODEL_VERSION = "formula", 1
+MASS_EDGES = np.geomspace(90, 1000, 15)
+# What an atom costs, in log-probability, if the model never saw its element, or if it is labelled.
+_OTHER_ELEMENT_COST, _LABEL_COST = 1.5, 0.1
+# The histograms treat elements as independent, but molecules seldom mix several of the rarer ones.
+_KIND_COST = 1.5
+
+# A formula's key is the sum of its atoms' keys, so a loss's key is a difference. The top bits tell its kind.
+_KEY_BITS = (8, 7, 5, 6, 6, 4, 3, 4, 4, 4, 3)
+ELEMENT_KEYS = dict(zip(COMMON_ELEMENTS, (1 << np.cumsum((0, *_KEY_BITS[:-1]))).tolist(), strict=True))
+CATION, ANION, LOSS, MOLECULE = (kind << 58 for kind in (1, 2, 3, 4))
+
+
+def formula_key(formula: Formula) -> int:
+    return sum(ELEMENT_KEYS[symbol] * count for symbol, count in formula.counts.items())
+
+
+# How related compounds differ: what one has, in place of what the other has.
+_EDITS = "CH2 C2H4 H2 O O2 H2O NH CO C2H2O CO2 C6H4 C2 N/CH O/CH2 O/NH S/O F/H Cl/H Br/H Br/Cl Cl/F CF2 F3/H3"
+_EDIT_KEYS = np.array(
+    [0]
+    + [
+        direction
+        * sum(
+            sign * formula_key(Formula.parse(part))
+            for sign, part in zip((1, -1), edit.split("/"), strict=False)
+        )
+        for edit in _EDITS.split()
+        for direction in (1, -1)
+    ]
+)
+
+
+class Atoms(NamedTuple):
+    """What the model needs to know of an alphabet's columns."""
+
+    to_common: np.ndarray
+    extra_cost: np.ndarray
+    keys: np.ndarray
+    abundances: np.ndarray
+
+
+@lru_cache(maxsize=256)
+def describe_atoms(symbols: tuple[str, ...]) -> Atoms:
+    elements = [element_of(symbol) for symbol in symbols]
+    to_common = np.array(
+        [[element == common for common in COMMON_ELEMENTS] for element in elements], dtype=float
+    )
+    keys = [ELEMENT_KEYS.get(element, zlib.crc32(element.encode()) << 18) for element in elements]
+    costs = [_OTHER_ELEMENT_COST if e not in ELEMENT_KEYS else _LABEL_COST * (e not in symbols[i : i + 1])
+             for i, e in enumerate(elements)]  # fmt: skip
+    abundances = np.zeros((len(symbols), 2))
+    for row, symbol in enumerate(symbols):
+        lines = list(isotopes(symbol))
+        main_mass, main_share = max(lines, key=lambda line: line[1])
+        for mass, share in lines:
+            if (step := round(mass - main_mass)) in (1, 2):
+                abundances[row, step - 1] = share / main_share
+    return Atoms(to_common, np.array(costs), np.array(keys, dtype=np.int64), abundances)
+
+
+class FormulaModel:
+    """The arrays that training/formula_model.py fits."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
+        self.arrays = dict(arrays)
+        self._pieces: dict[bool, tuple[np.ndarray, np.ndarray]] = {}
+        self._costs: dict[tuple[Alphabet, int], np.ndarray] = {}
+
+    def network(self, name: str, inputs: np.ndarray) -> np.ndarray:
+        """The output of the network `prior`, `tandem` or `ei`."""
+        return run_network(inputs, self.arrays[f"{name}_first"], self.arrays[f"{name}_second"])
+
+    def log_prior(self, counts: np.ndarray, alphabet: Alphabet) -> np.ndarray:
+        """Roughly, the log-probability of each neutral formula among compounds of its nominal mass."""
+        atoms = describe_atoms(alphabet.symbols)
+        amounts = counts.astype(float)
+        masses = np.maximum(amounts @ alphabet.masses, 1.0)
+        common = (amounts @ atoms.to_common).astype(np.int64)
+        features, rough = describe_compositions(
+            common, masses, self.arrays["log_shares"], np.searchsorted(MASS_EDGES, masses)
+        )
+        return rough + np.clip(self.network("prior", features), -12, 12) - amounts @ atoms.extra_cost
+
+    def relatives(self, counts: np.ndarray, alphabet: Alphabet) -> np.ndarray:
+        """How many training compounds have each formula or differ from it by one small group, roughly."""
+        keys = MOLECULE + counts @ describe_atoms(alphabet.symbols).keys
+        return sum_neighbours(*self.pieces(is_ei=False), keys, _EDIT_KEYS)
+
+    def heteroatom_costs(self, alphabet: Alphabet, mass_bin: int) -> np.ndarray:
+        """For `decompose`: how much less likely than the best choice each count or any higher one is."""
+        key = alphabet, mass_bin
+        if key not in self._costs:
+            log_shares = self.arrays["log_shares"][mass_bin]
+            costs = np.outer(describe_atoms(alphabet.symbols).extra_cost, np.arange(log_shares.shape[1]))
+            for row, symbol in enumerate(alphabet.symbols):
+                if symbol in COMMON_ELEMENTS[2:]:
+                    costs[row] = np.minimum.accumulate(-log_shares[COMMON_ELEMENTS.index(symbol), ::-1])[::-1]
+                    costs[row] *= 1.5 if symbol in ("N", "O") else 1
+                    costs[row, 1:] += _KIND_COST * (symbol not in ("N", "O"))
+                costs[row] -= costs[row, min(alphabet.low[row], costs.shape[1] - 1)]
+            self._costs[key] = costs
+        return self._costs[key]
+
+    def pieces(self, is_ei: bool) -> tuple[np.ndarray, np.ndarray]:
+        """A table from a fragment's, loss's or molecule's key to log(1 + the training compounds that show it).
+
+        They were counted in MS/MS spectra; for EI, pieces one hydrogen away count too, at a discount.
+        """
+        if is_ei not in self._pieces:
+            keys = np.cumsum(self.arrays["piece_key_steps"])
+            scores = np.log1p(self.arrays["piece_counts"].astype(float))
+            if is_ei:
+                keys, scores = keys[keys < MOLECULE], scores[keys < MOLECULE]
+                keys = np.concatenate([keys, keys - 1, keys + 1])
+                scores = np.concatenate([scores, scores - 0.7, scores - 0.7])
+            size = 1 << (2 * len(keys) + 1).bit_length()
+            table = np.zeros(size, np.int64), np.zeros(size, np.float32)
+            fill_table(keys, scores, *table)
+            self._pieces[is_ei] = table
+        return self._pieces[is_ei]
+
+
+@cache
+def shipped_model() -> FormulaModel:
+    return FormulaModel(load_model(MODEL_PATH, MODEL_KIND, MODEL_VERSION).arrays)

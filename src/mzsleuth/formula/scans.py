@@ -1,0 +1,58 @@
+"""Which scans of a run are spectra to identify, and which are surveys or background."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import groupby
+
+from mzsleuth.errors import Skipped
+from mzsleuth.formula.query import states_soft_ionisation
+from mzsleuth.io.metadata import is_electron_ionisation
+from mzsleuth.io.scans import pair_with_ms1, subtract_background
+from mzsleuth.spectrum import Spectrum
+
+# How far to read into a run for a first MS/MS scan, before taking it for GC-MS.
+_LOOK_AHEAD_SCANS, _LOOK_AHEAD_POINTS = 3000, 10_000_000
+BACKGROUND_OFFSETS = (5, 10, 20, 40, 80)
+
+
+def _may_be_survey(spectrum: Spectrum) -> bool:
+    in_run = spectrum.metadata.get("id") == spectrum.name or bool(spectrum.metadata.get("feature_id"))
+    return spectrum.ms_level == 1 and in_run and not is_electron_ionisation(spectrum)
+
+
+def without_surveys(
+    spectra: Iterable[Spectrum], on_skip: Callable[[Skipped], None]
+) -> Iterator[tuple[Spectrum, Spectrum | None]]:
+    """Yield the spectra to identify, each with its MS1. A run's MS1 scans count as EI only if it has no MS/MS."""
+    for file, pairs in groupby(pair_with_ms1(spectra), key=lambda pair: pair[0].file):
+        held: list[Spectrum] = []
+        points, is_tandem, is_gc = 0, False, False
+        for spectrum, survey in pairs:
+            if is_gc or not _may_be_survey(spectrum):
+                if (spectrum.ms_level or 2) > 1:
+                    is_tandem, held = True, []
+                yield spectrum, survey
+            elif not is_tandem and not (len(held) > 1 and states_soft_ionisation(spectrum)):
+                held.append(spectrum)
+                points += len(spectrum)
+                if len(held) > _LOOK_AHEAD_SCANS or points > _LOOK_AHEAD_POINTS:
+                    yield from ((scan, None) for scan in held)
+                    is_gc, held = True, []
+        if len(held) > 1 and states_soft_ionisation(held[0]):
+            on_skip(
+                Skipped(file, None, "", "it has only MS1 scans by soft ionisation; MS/MS or EI is needed")
+            )
+        else:
+            yield from ((scan, None) for scan in held)
+
+
+def subtract_nearby_background(spectrum: Spectrum, earlier: list[Spectrum]) -> Spectrum:
+    """Subtract the nearest of the `earlier` scans (nearest first) that lies off the chromatographic peak.
+
+    If all of them hold nearly the whole signal, there is no peak, and nothing is subtracted.
+    """
+    results = [subtract_background(spectrum, [scan]) for scan in earlier]
+    left = [result.intensity.sum() for result in results]
+    whole = subtract_background(spectrum, [])
+    if max(left, default=0) <= 0.1 * whole.intensity.sum():
+        return whole
+    return next(result for result, total in zip(results, left, strict=True) if total >= 0.7 * max(left))

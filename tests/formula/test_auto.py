@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+
+from mzsleuth.chem import Formula
+from mzsleuth.formula import FormulaSettings, find_formulas
+from mzsleuth.formula.model import MOLECULE, formula_key, shipped_model
+from mzsleuth.io import read
+from mzsleuth.spectrum import Spectrum
+
+DICHLOROBENZENE = {"C6H4Cl2+": 100, "C6H4Cl+": 40, "C6H3+": 25, "C6H2+": 12, "C4H2+": 8, "C6H3Cl+": 3}
+
+
+def first(spectra, **options):
+    return find_formulas(spectra, FormulaSettings(**options)).table.iloc[0]
+
+
+def test_caffeine_with_no_hints(caffeine):
+    table = find_formulas(caffeine).table
+    assert (table["formula"][0], table["explained_peaks"][0]) == ("C8H10N4O2", 6)
+    assert 0.9 < table["probability"][0] <= table["probability"].sum() <= 1
+    assert table["rank"].tolist() == list(range(1, len(table) + 1))
+
+
+def test_the_record_s_own_formula_plays_no_part(caffeine):
+    assert find_formulas(caffeine.replace(formula="C6H14N2O5")).table.equals(find_formulas(caffeine).table)
+
+
+@pytest.mark.parametrize("precursor_mz", [195.0879, 195.088, 195.09, 195.1])
+def test_an_absent_parent_peak_and_rounded_precursors(caffeine, precursor_mz):
+    row = first(
+        caffeine.replace(mz=caffeine.mz[:-1], intensity=caffeine.intensity[:-1], precursor_mz=precursor_mz)
+    )
+    assert (row["formula"], row["parent_mz"], row["explained_peaks"]) == ("C8H10N4O2", precursor_mz, 5)
+
+
+@pytest.mark.parametrize(("adduct", "precursor_mz"), [("[M+H]+", 195.0879), ("[2M+H]+", 389.1683)])
+def test_adducts_are_inferred(caffeine, adduct, precursor_mz):
+    row = first(caffeine.replace(adduct=None, precursor_mz=precursor_mz))
+    assert (row["formula"], row["adduct"]) == ("C8H10N4O2", adduct)
+
+
+@pytest.mark.parametrize(
+    ("ions", "precursor_mz", "adduct", "formula"),
+    [
+        ({"C12H22O11Na+": 50, "C6H12O6Na+": 100, "C6H10O5Na+": 60}, 365.1055, "M+Na", "C12H22O11"),
+        (
+            {"C8F17O3S-": 100, "O3S-": 40, "FO3S-": 30, "C3F7-": 9, "C3F6O3S-": 9},
+            498.9303,
+            "M-H",
+            "C8HF17O3S",
+        ),
+        ({"C10H7O6S2-": 2, "C10H6O3S-": 100, "O3S-": 50}, 142.9808, "[M-2H]2-", "C10H8O6S2"),
+        ({"C5H14NO+": 100, "C3H10N+": 60, "C3H8N+": 20}, 104.1071, "[M]+", "C5H14NO"),
+    ],
+)
+def test_stated_adducts(synthetic, ions, precursor_mz, adduct, formula):
+    assert first(synthetic(ions, precursor_mz=precursor_mz, adduct=adduct))["formula"] == formula
+
+
+def test_ei_finds_the_molecular_ion_under_column_bleed(synthetic):
+    row = first(synthetic(DICHLOROBENZENE | {"C5H15O3Si3+": 3, "C7H21O4Si4+": 1}, isotopes=True))
+    assert (row["formula"], row["adduct"]) == ("C6H4Cl2", "[M]+")
+    assert row["molecular_ion_absent"] < 0.5
+
+
+def test_a_stated_isotope_line_leads_back_to_the_monoisotopic_ion(synthetic):
+    row = first(
+        synthetic(DICHLOROBENZENE, isotopes=True, precursor_mz=147.9656, metadata={"ionization": "EI"})
+    )
+    assert row["formula"] == "C6H4Cl2"
+    assert abs(row["ppm_error"]) < 1
+
+
+def test_ei_says_when_the_molecular_ion_is_absent(synthetic):
+    glycerol_tms = {"C11H29O3Si3+": 2, "C9H22O2Si2+": 20, "C8H21O2Si2+": 60, "C5H15OSi2+": 80, "C3H9Si+": 100}
+    result = find_formulas(synthetic(glycerol_tms | {"C5H13OSi+": 30, "C4H11OSi+": 25}, isotopes=True))
+    assert result.table[["formula", "adduct"]].iloc[0].tolist() == ["C12H32O3Si3", "[M-CH3]+"]
+    assert "looks absent" in result.warnings[0]
+
+
+def test_ms1_isotopes_settle_what_the_mass_cannot(synthetic):
+    truth, run = "C11H12Br2N2O2", {"feature_id": "7"}
+    survey = synthetic({"C11H13Br2N2O2+": 1}, isotopes=True, ms_level=1, metadata=run)
+    alone = Spectrum(survey.mz[:1], [1], precursor_mz=survey.mz[0], adduct="M+H", ms_level=2, metadata=run)
+    without, both = (
+        find_formulas(s).table.set_index("formula")["probability"] for s in ([alone], [alone, survey])
+    )
+    assert both.index[0] == truth
+    assert both[truth] > 2 * without.get(truth, 0)
+
+
+def test_isotope_lines_are_not_taken_for_fragments(synthetic):
+    ions = {"C8H15ClN5+": 100, "C5H9ClN5+": 80, "C4H7ClN3+": 20, "C2H3ClN3+": 30, "C4H6N3+": 25}
+    result = find_formulas(synthetic(ions, isotopes=True, precursor_mz=216.1011, adduct="M+H"))
+    assert result.explain().table["ion"].tolist() == sorted(ions, key=lambda text: Formula.parse(text).mz)
+    assert result.table["explained_intensity"][0] > 0.99
+
+
+def test_elements_the_model_never_saw(synthetic):
+    ions = {"C5H12NO2Se+": 30, "C5H9O2Se+": 100, "C2H5Se+": 50, "C4H8NO2+": 20}
+    assert (
+        first(synthetic(ions, precursor_mz=198.0029, adduct="M+H"), elements="CHNOSe")["formula"]
+        == "C5H11NO2Se"
+    )
+
+
+def test_casmi_is_ranked_well_by_a_model_that_never_saw_it(data):
+    spectra = [s for s in read(data / "msms/casmi2016_records.txt") if len(s) > 1]
+    known = set(np.cumsum(shipped_model().arrays["piece_key_steps"]).tolist())
+    assert sum(key > MOLECULE for key in known) > 1000
+    assert not known & {MOLECULE + formula_key(Formula.parse(s.formula)) for s in spectra}
+    sample = [s.replace(precursor_mz=s.precursor_mz * (1 + 1e-6)) for s in spectra[::4]]
+    table = find_formulas(sample, FormulaSettings(top=1)).table
+    right = table["formula"].to_numpy() == [Formula.parse(s.formula).hill for s in sample]
+    assert right.mean() > 0.9
+    assert table["probability"].mean() == pytest.approx(right.mean(), abs=0.05)
