@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import sys
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
@@ -33,6 +33,10 @@ Files = Annotated[
 ]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The result: .csv, .tsv, .parquet or .xlsx.")]
 MethodOption = Annotated[Method, typer.Option(help="Ours (auto), or the paper's.", case_sensitive=False)]
+Report = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.html", help="Also write one offline page to review the result in."),
+]
 Top = Annotated[int, typer.Option(min=1, help="Candidates to keep for each spectrum.")]
 
 
@@ -130,12 +134,38 @@ def tell_problems(warnings: Iterable[str], skipped: Sequence[Skipped]) -> None:
         note(f"{len(skipped):,} skipped in all; the settings file beside the result lists each.")
 
 
-def finish(result: Result, output: Path, inputs: Sequence[Path | None]) -> None:
-    """Write a result's table and settings, then show its warnings, skipped records and summary."""
-    from mzsleuth.io.output import write_settings, write_table
+def check_report(report: Path | None, inputs: Iterable[Path | None]) -> None:
+    """Refuse an unusable `--report` before the work starts."""
+    from mzsleuth.io.output import check_output
 
-    check_table_output(output, inputs)
-    write_table(result.table, output)
+    if report:
+        check_output(report, inputs, (".html", ".htm"))
+
+
+def save_report(result: Result, report: Path | None, inputs: Iterable[Path | None]) -> None:
+    if report:
+        from mzsleuth.report import write_report
+
+        write_report(result, report, [item for item in inputs if item])
+        note(f"Wrote {report}")
+
+
+def finish(
+    result: Result,
+    output: Path,
+    inputs: Sequence[Path | None],
+    report: Path | None = None,
+    write: Callable[[Any, Path], None] | None = None,
+) -> None:
+    """Write a result (its table, unless `write` is given), its settings and its report, and sum it up."""
+    from mzsleuth.io.output import check_output, write_settings, write_table
+
+    check_output(output, inputs)
+    if write:
+        write(result, output)
+    else:
+        write_table(result.table, output)
     write_settings(output, result.settings, inputs, result.skipped, result.warnings)
     tell_problems(result.warnings, result.skipped)
     note(f"{result.summary()}. Wrote {output}")
+    save_report(result, report, inputs)

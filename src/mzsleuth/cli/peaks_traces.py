@@ -88,10 +88,10 @@ def traces(
     paths = expand_inputs(files)
     chosen = selection(time, segment, tof, polarity)
     skipped: list[Skipped] = []
-    listed = read_ions(peaks, chosen.polarity or _polarity(paths, chosen), skipped.append)
+    listed = read_ions(peaks, chosen.polarity or stated_polarity(paths, chosen), skipped.append)
     if instrument is None and instrument_path(peaks).is_file():
         instrument = instrument_path(peaks)
-    functions = Instrument.load(instrument) if instrument else _from_tofware(paths[0])
+    functions = Instrument.load(instrument) if instrument else tofware_instrument(paths[0])
     if resolution is not None:
         functions = functions.replace(resolution=Curve.constant(resolution))
     if functions.resolution is None:
@@ -111,7 +111,7 @@ def traces(
     note(f"{result.summary()}. Wrote {output}")
 
 
-def _polarity(paths: list[Path], chosen: Selection) -> int:
+def stated_polarity(paths: list[Path], chosen: Selection) -> int:
     """What the first readable file states, for a list whose formulas have no sign."""
     from mzsleuth.io.profiles import open_profile
 
@@ -121,7 +121,7 @@ def _polarity(paths: list[Path], chosen: Selection) -> int:
     return 0
 
 
-def _from_tofware(raw: Path) -> Instrument:
+def tofware_instrument(raw: Path) -> Instrument:
     """The functions that Tofware left beside a raw file; an empty instrument if there are none."""
     from mzsleuth.io.tofware_functions import find_instrument_functions
     from mzsleuth.peaks.instrument import Curve, Instrument, PeakShape

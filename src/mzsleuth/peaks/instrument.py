@@ -97,17 +97,20 @@ class Noise:
     """Standard deviations of what a sum of peaks cannot describe.
 
     A sample's variance is `gain * signal + floor**2`. The others are smooth, relative errors: `shape` of a
-    peak's height, `tail` of a nearby peak's height, `width` of its width, `position` of its sigma, and
-    `baseline` of the baseline.
+    peak's local height, `wing` of the same far from its top, `tail` of a nearby peak's height, `width` of its width, `position` of its sigma,
+    `baseline` and `ripple` of the baseline (slow and quick), and `isotope` of an isotope line.
     """
 
     gain: float = 0.0
     floor: float = 0.0
     shape: float = 0.0
+    wing: float = 0.0
     tail: float = 0.0
     width: float = 0.0
     position: float = 0.0
     baseline: float = 0.0
+    ripple: float = 0.0
+    isotope: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,84 @@
+"""Figures of a peak fit: one unit mass, and the instrument functions."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mzsleuth.peaks import PeakResult
+from mzsleuth.peaks.instrument import SHAPE_GRID
+from mzsleuth.peaks.measure import UnitMassFit
+from mzsleuth.report.axes import new_axes, typeset
+
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#8C564B", "#6A3D9A", "#B2B200")
+_MODEL = "#D55E00"
+
+
+def _busy_range(fit: UnitMassFit) -> tuple[float, float]:
+    tops = fit.peaks.max(axis=1, keepdims=True, initial=0)
+    busy = (fit.peaks > 0.03 * tops).any(axis=0) | (fit.isotopes > 0.03 * fit.signal.max())
+    mz = fit.mz[busy] if busy.any() else fit.mz
+    margin = 0.15 * (mz[-1] - mz[0]) + 0.005
+    return max(mz[0] - margin, fit.mz[0]), min(mz[-1] + margin, fit.mz[-1])
+
+
+def plot_unit_mass(result: PeakResult, unit_mass: int, ax: Axes | None = None) -> Axes:
+    """The data, the fit, each peak, the isotope lines and the baseline."""
+    ax, fit = ax or new_axes(), result.unit_mass(unit_mass)
+    ax.plot(fit.mz, fit.signal, ".", color="black", markersize=4, label="data")
+    ax.plot(fit.mz, fit.model, color=_MODEL, linewidth=1.2, label="fit")
+    ax.plot(fit.mz, fit.baseline, ":", color="grey", label="baseline")
+    ax.fill_between(fit.mz, fit.baseline, fit.baseline + fit.isotopes, color="#CCCCCC", label="isotopes")
+    rows = result.table[result.table["unit_mass"] == unit_mass]
+    for at, (row, curve) in enumerate(zip(rows.itertuples(), fit.peaks, strict=True)):
+        label = typeset(row.ion) if row.ion else f"unknown {row.mz:.4f}"
+        label += "" if np.isnan(row.probability) else f"  p = {row.probability:.2f}"
+        style = "-" if row.ion else "--"
+        ax.plot(fit.mz, fit.baseline + curve, style, color=_COLOURS[at % len(_COLOURS)], label=label)
+    ax.set(xlabel="m/z", ylabel="Intensity", xlim=_busy_range(fit))
+    ax.ticklabel_format(axis="x", useOffset=False)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+    return ax
+
+
+def plot_residual(result: PeakResult, unit_mass: int, ax: Axes | None = None) -> Axes:
+    """The data minus the fit."""
+    ax, fit = ax or new_axes(), result.unit_mass(unit_mass)
+    ax.axhline(0, color="grey", linewidth=0.8)
+    ax.plot(fit.mz, fit.residual, ".-", color="black", markersize=3, linewidth=0.6)
+    ax.set(xlabel="m/z", ylabel="Residual", xlim=_busy_range(fit))
+    ax.ticklabel_format(axis="x", useOffset=False)
+    return ax
+
+
+def unit_mass_figure(result: PeakResult, unit_mass: int) -> Figure:
+    figure = Figure(figsize=(8.5, 5), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[4, 1])
+    plot_unit_mass(result, unit_mass, top).set(xlabel="", title=f"m/z {unit_mass}")
+    plot_residual(result, unit_mass, bottom)
+    return figure
+
+
+def instrument_figure(result: PeakResult) -> Figure:
+    """The calibration with the strong, sure ions around it, the resolution function, and the peak shape."""
+    instrument, table = result.instrument, result.table
+    figure = Figure(figsize=(10, 6.5), layout="constrained")
+    calibration, resolution, core, wings = figure.subplots(2, 2).ravel()
+    mz = np.linspace(result.fits[0].mz[0], result.fits[-1].mz[-1], 200)
+    dominant = table["area"] > 0.5 * table.groupby("unit_mass")["area"].transform("sum")
+    sure = table[dominant & (table["ion"] != "") & ~(table["probability"] < 0.9)]
+    errors = instrument.calibration_ppm(sure["mz"]) + sure["ppm_error"]
+    calibration.plot(sure["mz"], errors, ".", color=_COLOURS[0], label="dominant ions")
+    calibration.plot(mz, instrument.calibration_ppm(mz), color=_MODEL, label="calibration")
+    calibration.set(xlabel="m/z", ylabel="Recorded minus true m/z (ppm)")
+    calibration.legend(frameon=False)
+    if instrument.resolution:
+        resolution.plot(mz, instrument.resolution(mz), color=_MODEL)
+    resolution.set(xlabel="m/z", ylabel="Resolution")
+    for ax in (core, wings):
+        ax.plot(SHAPE_GRID, instrument.peak.table, color=_MODEL, label="peak shape")
+        ax.plot(SHAPE_GRID, np.exp(-0.5 * SHAPE_GRID**2), ":", color="grey", label="Gaussian")
+        ax.set(xlabel="Offset (σ)", ylabel="Height")
+    core.set(xlim=(-6, 6))
+    core.legend(frameon=False)
+    wings.set(yscale="log", ylim=(1e-5, 1.5))
+    return figure
