@@ -17,7 +17,7 @@ from mzsleuth.chem import Formula
 from mzsleuth.chem.adducts import Adduct
 from mzsleuth.formula import FormulaSettings, find_formulas
 from mzsleuth.formula.scans import BACKGROUND_OFFSETS, subtract_nearby_background
-from mzsleuth.io import read
+from mzsleuth.io import read, subtract_background
 from mzsleuth.spectrum import Spectrum
 
 
@@ -77,7 +77,8 @@ def orchid(is_auto: bool) -> list[Case]:
     for row in answers:
         run, index = runs[row["file"]], int(row["scan"]) - 1
         earlier = [run[index - offset] for offset in BACKGROUND_OFFSETS[: None if is_auto else 1]]
-        cases.append(Case(subtract_nearby_background(run[index], earlier), Formula.parse(row["formula"])))
+        subtract = subtract_nearby_background if is_auto else subtract_background
+        cases.append(Case(subtract(run[index], earlier), Formula.parse(row["formula"])))
     return cases
 
 

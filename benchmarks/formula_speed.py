@@ -48,7 +48,7 @@ def _find_mfs(symbols: Symbols) -> Counter:
 
 @cache
 def _pyopenms(symbols: Symbols) -> Counter:
-    """Its Python interface decomposes only into amino acids, so modifications give those the atoms' masses."""
+    """In Python it decomposes only into amino acids, so modifications give those the atoms' masses."""
     import pyopenms
 
     names = []
@@ -159,7 +159,7 @@ def command() -> Rows:
 
 
 def heavy() -> Rows:
-    """Hard cases with default elements: thousands of random peaks, a wide error, and no adduct or polarity."""
+    """Hard cases with default elements: many random peaks, a wide error, and no adduct or polarity."""
     random = np.random.default_rng(0)
     for method in ("auto", "product"):
         for precursor_mz in (999.4567, None):

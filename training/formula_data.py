@@ -85,7 +85,7 @@ def active_hydrogens(smiles: str | None) -> int:
 
 
 def _homologues(formula: Formula, weight: float) -> dict[Formula, float]:
-    """Series that drug-like sources lack and environmental samples hold: perfluoroalkyl, polyhalogenated, oxidised."""
+    """Environmental series that drug-like sources lack: perfluoroalkyl, polyhalogenated, oxidised."""
     count = 1 + _digest(formula) // 18 % 9
     if formula["F"] >= 3:
         return {formula + Formula.parse("CF2") * count: 0.06 * weight}

@@ -105,8 +105,8 @@ def tandem_example(
         )
     metadata = {"instrument_type": spectrum.metadata["instrument_type"]} if random.random() < 0.6 else {}
     changed_spectrum = Spectrum(
-        mz, intensity, precursor_mz=precursor_mz, adduct=None if hide_adduct else adduct.name, is_profile=False,
-        polarity=adduct.polarity, charge=adduct.charge, metadata=metadata,
+        mz, intensity, precursor_mz=precursor_mz, adduct=None if hide_adduct else adduct.name,
+        is_profile=False, polarity=adduct.polarity, charge=adduct.charge, metadata=metadata,
     )  # fmt: skip
     return Example(changed_spectrum, _settings(formula, sigma_ppm, random), formula, adduct)
 

@@ -2,9 +2,10 @@
 
     MZSLEUTH_DATA=... python training/formula_model.py
 
-It learns from msms/library.msp.gz (MassBank) and structures/logp.csv. Left out are the formulas of CASMI 2016,
-RECETOX and ORCHID, and one formula in six for testing. The evidence for each training spectrum is gathered
-with a prior and tables fitted without its formula, so that the networks learn how far to trust them on new ones.
+It learns from msms/library.msp.gz (MassBank) and structures/logp.csv. Left out are the formulas of CASMI
+2016, RECETOX and ORCHID, and one formula in six for testing. The evidence for each training spectrum is
+gathered with a prior and tables fitted without its formula, so that the networks learn how far to trust
+them on new ones.
 """
 
 from collections import defaultdict
@@ -30,7 +31,10 @@ Records = list[tuple[Spectrum, Formula, Adduct]]
 SPECTRA_PER_ION = 4
 N_EI = 4000
 LEADERS, SAMPLED = 30, 16
-CREDIT = "Fitted to MassBank spectra (CC BY, CC0, dl-de/by-2-0) and the log P set of OpenChem (MIT); see docs/formula.md."
+CREDIT = (
+    "Fitted to MassBank spectra (CC BY, CC0, dl-de/by-2-0) and the log P set of OpenChem (MIT); "
+    "see docs/formula.md."
+)
 
 
 def training_data() -> tuple[Records, dict[Formula, float]]:

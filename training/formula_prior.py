@@ -22,7 +22,7 @@ N_DECOYS = 70
 
 
 def _histograms(counts: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Log shares of the RDBE and of each heteroatom's count in each mass bin, smoothed and with long tails."""
+    """Log shares of the RDBE and of each heteroatom's count by mass bin, smoothed, with long tails."""
     values = counts.copy()
     values[:, 0] = 1 + counts @ BONDS // 2
     bins = np.searchsorted(MASS_EDGES, counts @ MASSES)

@@ -86,7 +86,7 @@ def test_ms1_isotopes_settle_what_the_mass_cannot(synthetic):
         find_formulas(s).table.set_index("formula")["probability"] for s in ([alone], [alone, survey])
     )
     assert both.index[0] == truth
-    assert both[truth] > 2 * without.get(truth, 0)
+    assert without[truth] < 0.5 < 0.7 < both[truth]
 
 
 def test_isotope_lines_are_not_taken_for_fragments(synthetic):

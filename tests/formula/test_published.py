@@ -1,4 +1,5 @@
 import itertools
+from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -96,10 +97,14 @@ def test_labelled_atoms(synthetic):
 
 
 def test_casmi_lands_near_the_authors_program(data):
-    right = []
+    by_elements = defaultdict(list)
     for spectrum in read(data / "msms/casmi2016_records.txt"):
         if len(spectrum) > 1 and abs(spectrum.mz - spectrum.precursor_mz).min() < 0.003:
-            formula = Formula.parse(spectrum.formula)
-            table = best(spectrum, elements=" ".join({*"CHNOPF", *formula.counts}), sigma_ppm=1, top=1).table
-            right.append(table["formula"].tolist() == [formula.hill])
+            by_elements[" ".join(sorted({*"CHNOPF", *Formula.parse(spectrum.formula).counts}))].append(
+                spectrum
+            )
+    right = []
+    for elements, spectra in by_elements.items():
+        found = best(spectra, elements=elements, sigma_ppm=1, top=1).table.set_index("index")["formula"]
+        right += [found.get(spectrum.index) == Formula.parse(spectrum.formula).hill for spectrum in spectra]
     assert np.mean(right) == pytest.approx(0.816, abs=0.02)

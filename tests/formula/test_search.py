@@ -31,8 +31,10 @@ def test_odd_spectra_give_sound_rows_or_a_reason(method):
         mz = random.uniform(0, random.choice([3, 60, 250]), random.choice([1, 2, 12]))
         spectra.append(
             Spectrum(
-                mz, random.choice([0, -1, 1e-300, 1, 1e300], len(mz)), index=index, polarity=int(random.integers(-1, 2)),
-                precursor_mz=random.choice([None, 0, 0.3, mz[0], 181.0707]), charge=random.choice([None, 1, -2, 40]),
+                mz, random.choice([0, -1, 1e-300, 1, 1e300], len(mz)), index=index,
+                polarity=int(random.integers(-1, 2)),
+                precursor_mz=random.choice([None, 0, 0.3, mz[0], 181.0707]),
+                charge=random.choice([None, 1, -2, 40]),
                 adduct=random.choice([None, "M+H", "[3M+K]+", "[M-C9H20]+", "[M]-", "[M+3H]3+"]),
             )
         )  # fmt: skip

@@ -51,6 +51,7 @@ def fill_matches(
         inner += 1
     inner_span = high[inner] - low[inner] if inner > 1 else 0
     inner_mass, inner_bonds = masses[inner], valences[inner] - 2
+    per_inner_mass = 1 / inner_mass
     first_cost = costs[inner, min(low[inner], last_cost)]
 
     counts = low.copy()
@@ -75,19 +76,17 @@ def fill_matches(
             budget - cost_from[inner + 1],
         )
         if outer_mass <= ceiling and spare >= 0:
-            span = min(inner_span, int((ceiling - outer_mass) / inner_mass))
-            while costs[inner, min(low[inner] + span, last_cost)] - first_cost > spare:
+            span = min(inner_span, int((ceiling - outer_mass) * per_inner_mass))
+            while budget < np.inf and costs[inner, min(low[inner] + span, last_cost)] - first_cost > spare:
                 span -= 1
             for target in range(len(targets) - 1, -1, -1):
                 tolerance = tolerances[target]
                 room = targets[target] + tolerance - outer_mass
-                if room < -1.0:
+                if room < -0.5:
                     break
                 steps += 2 + span
-                for extra in range(span + 1):
+                for extra in range(min(span, int(room * per_inner_mass)) + 1):
                     most = room - extra * inner_mass  # the heaviest CcHh that would fit
-                    if most < 0:
-                        break
                     least = most - 2 * tolerance + 12.0
                     place = np.uint64(np.int64(least * (LADDER_BINS / 12.0)) & (LADDER_BINS - 1))
                     if fewest_hydrogens[place] > min(most, most_hydrogen_mass):

@@ -75,7 +75,7 @@ def formula(
         str,
         typer.Option(
             metavar="auto|none|SCANS",
-            help="What to subtract from a picked scan: an earlier one (auto), or the mean of scans such as 70,90.",
+            help="Subtract from a picked scan: an earlier one (auto), or the mean of scans like 70,90.",
             rich_help_panel=_SCANS,
         ),
     ] = "auto",
@@ -179,7 +179,7 @@ def _picked(
 ) -> Iterator[Spectrum]:
     """The chosen scans of one file without their background, each MS/MS scan after its MS1."""
     from mzsleuth.formula.scans import BACKGROUND_OFFSETS, subtract_nearby_background
-    from mzsleuth.io import detect_format, pair_with_ms1, pick_scan, read
+    from mzsleuth.io import detect_format, pair_with_ms1, pick_scan, read, subtract_background
 
     picked = [pick_scan(path, scan=number, background=background or ()) for number in scans]
     picked += [pick_scan(path, retention_min=time, background=background or ()) for time in times_min]
@@ -202,7 +202,7 @@ def _picked(
                 for s in earlier
                 if (s.polarity, s.ms_level, s.precursor_mz) == (spectrum.polarity, spectrum.ms_level, None)
             ]
-            spectrum = subtract_nearby_background(spectrum, alike)
+            spectrum = (subtract_nearby_background if is_auto else subtract_background)(spectrum, alike)
         if subtracted := spectrum.metadata.get("background_scans"):
             common.note(f"{path.name}, scan {spectrum.index + 1}: subtracted scan {subtracted} as background")
         yield spectrum

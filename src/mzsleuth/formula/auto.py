@@ -195,7 +195,8 @@ def _weigh(
     evidence = kernels.weigh_candidates(
         ions, conditions, peaks.values, peaks.envelopes, query.is_ei,
         (alphabet.masses, alphabet.valences, atoms.keys, atoms.abundances), model.pieces(query.is_ei),
-        hydrogen_ladder(ions[:, 0].max(), min(widest_da, kernels.MAX_WINDOW_DA)), match_buffers(1024, len(alphabet.symbols)), assigned,
+        hydrogen_ladder(ions[:, 0].max(), min(widest_da, kernels.MAX_WINDOW_DA)),
+        match_buffers(1024, len(alphabet.symbols)), assigned,
     )  # fmt: skip
     return evidence, assigned
 
@@ -232,7 +233,7 @@ def _screen(
 
 
 def _cluster_evidence(query: Query, peaks: PeakList, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
-    """The weight of the bare ion's peak, which clusters and dimers fall apart to, and of all heavier peaks."""
+    """The weight of the bare ion's peak, which clusters fall apart to, and of all heavier peaks."""
     mz, unit_error, weight, _ = peaks.values
     if len(query.adducts) == 1 or query.is_ei:
         return np.zeros(len(candidates.mz)), np.zeros(len(candidates.mz))
@@ -274,19 +275,22 @@ def gather(
         / (sigma_ppm * parents.unit_error[candidates.parent])
     )
     compared = np.column_stack([
-        first_score, candidates.log_prior, model.relatives(candidates.counts, query.alphabet), _log_student(stated), _log_student(peak), _log_student(peak - drift),
+        first_score, candidates.log_prior, model.relatives(candidates.counts, query.alphabet),
+        _log_student(stated), _log_student(peak), _log_student(peak - drift),
         seen.isotope_misfits, np.delete(evidence, [kernels.OFFSET_PPM, kernels.SMALLEST_LOSS], axis=1),
         np.abs(evidence[:, kernels.OFFSET_PPM]) / sigma_ppm, evidence[:, kernels.SMALLEST_LOSS] / 30,
     ])  # fmt: skip
     difference = compared - compared[first_score.argmax()]
     of_parent = np.column_stack([
         np.log(parents.intensity + 1e-4), np.log(parents.prominence + 1e-4), parents.satellite,
-        np.log(parents.envelopes[:, 3] + 1e-3) * query.is_ei, np.isnan(parents.stated_mz), np.isnan(parents.peak_mz),
+        np.log(parents.envelopes[:, 3] + 1e-3) * query.is_ei,
+        np.isnan(parents.stated_mz), np.isnan(parents.peak_mz),
     ])  # fmt: skip
     context = np.log([1 + n_peaks, 1 + total_weight, sigma_ppm, query.sigma_ppm, query.sigma_spread])
     inputs = np.column_stack([
         np.maximum(difference[:, 0], -60) / 4, np.arcsinh(difference), np.arcsinh(compared),
-        evidence[:, kernels.EXPLAINED_PEAKS] / (n_peaks + 1), evidence[:, kernels.EXPLAINED_WEIGHT] / (total_weight + 0.1),
+        evidence[:, kernels.EXPLAINED_PEAKS] / (n_peaks + 1),
+        evidence[:, kernels.EXPLAINED_WEIGHT] / (total_weight + 0.1),
         np.log1p(candidates.counts @ describe_atoms(query.alphabet.symbols).to_common[:, 2:]),
         of_parent[candidates.parent], _adduct_traits(query.adducts)[candidates.adduct],
         *_cluster_evidence(query, peaks, candidates), np.log(candidates.mz), charges > 0,

@@ -78,7 +78,8 @@ def weigh_candidates(
     """One row of evidence for each ion. `assigned` is left with the last ion's fragment at each peak.
 
     A row of `conditions` is (polarity, sigma in ppm, highest fragment m/z). The rows of `peaks` are m/z,
-    the error in Da for a sigma of 1 ppm, weight and intensity. `atoms` is (masses, valences, keys, abundances).
+    the error in Da for a sigma of 1 ppm, weight and intensity.
+    `atoms` is (masses, valences, keys, abundances).
     """
     masses, valences, keys, abundances = atoms
     slots, values = pieces

@@ -64,7 +64,7 @@ class Explanation:
 
     @cached_property
     def edges(self) -> np.ndarray:
-        """Pairs (heavier, lighter) of rows of `table` where one is a subformula of the other (Li et al. Eq. 19)."""
+        """Pairs of rows of `table` whose second is a subformula of the first (Li et al. Eq. 19)."""
         within = (self._counts[np.newaxis] <= self._counts[:, np.newaxis]).all(axis=2)
         return np.argwhere(np.tril(within, -1))
 

@@ -35,7 +35,7 @@ def find_satellites(mz: np.ndarray, intensity: np.ndarray, sigma_da: np.ndarray)
                 break
             ratio = intensity[other] / intensity[peak]
             reach = min(max(2.2 * sigma_da[other], 0.002), 0.012)
-            if M1_STEP - 0.004 - reach < step < M1_STEP + reach:
+            if M1_STEP - 0.005 - reach < step < M1_STEP + reach:
                 envelopes[peak, 0] += ratio
                 if ratio < 0.0016 * mz[peak] + 0.03:
                     grade = SATELLITE if ratio < 0.0009 * mz[peak] else MAYBE_SATELLITE

@@ -125,7 +125,7 @@ class FormulaModel:
         return self._costs[key]
 
     def pieces(self, is_ei: bool) -> tuple[np.ndarray, np.ndarray]:
-        """A table from a fragment's, loss's or molecule's key to log(1 + the training compounds that show it).
+        """A table from a fragment's, loss's or molecule's key to log(1 + its training compounds).
 
         They were counted in MS/MS spectra; for EI, pieces one hydrogen away count too, at a discount.
         """

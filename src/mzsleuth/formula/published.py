@@ -130,8 +130,9 @@ def rank_published(query: Query, settings: FormulaSettings) -> Ranking:
     order = np.lexsort((error, -score.round(12)))
     explained_peaks = vertices - (query.precursor_mz is not None and query.parent_peak is None)
     return Ranking(
-        counts[order], adduct_index[order].astype(int), np.full(len(order), np.nan), score[order], parent[order],
-        explained_peaks[order], intensity[order] / query.intensity.sum(), loss[order], query.sigma_ppm,
+        counts[order], adduct_index[order].astype(int), np.full(len(order), np.nan), score[order],
+        parent[order], explained_peaks[order], intensity[order] / query.intensity.sum(), loss[order],
+        query.sigma_ppm,
     )  # fmt: skip
 
 

@@ -118,9 +118,10 @@ def prepare(spectrum: Spectrum, settings: FormulaSettings) -> Query:
             raise InputError(
                 f"the precursor {precursor_mz:g} has no decimals and no peak; give its exact m/z"
             )
+    relative = np.maximum(intensity / intensity.max(), 1e-12)
     alphabet = _with_adduct_atoms(settings.alphabet(is_ei), adducts)
     return Query(
-        mz, intensity / intensity.max(), is_ei, alphabet, adducts, precursor_mz, rounding_da,
+        mz, relative, is_ei, alphabet, adducts, precursor_mz, rounding_da,
         parent_peak, sigma_ppm, sigma_spread, notice,
     )  # fmt: skip
 

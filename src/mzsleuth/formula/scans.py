@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 
+import numpy as np
+
 from mzsleuth.errors import Skipped
 from mzsleuth.formula.query import states_soft_ionisation
 from mzsleuth.io.metadata import is_electron_ionisation
@@ -22,7 +24,7 @@ def _may_be_survey(spectrum: Spectrum) -> bool:
 def without_surveys(
     spectra: Iterable[Spectrum], on_skip: Callable[[Skipped], None]
 ) -> Iterator[tuple[Spectrum, Spectrum | None]]:
-    """Yield the spectra to identify, each with its MS1. A run's MS1 scans count as EI only if it has no MS/MS."""
+    """The spectra to identify, each with its MS1. A run's MS1 scans count as EI only if it has no MS/MS."""
     for file, pairs in groupby(pair_with_ms1(spectra), key=lambda pair: pair[0].file):
         held: list[Spectrum] = []
         points, is_tandem, is_gc = 0, False, False
@@ -48,11 +50,16 @@ def without_surveys(
 def subtract_nearby_background(spectrum: Spectrum, earlier: list[Spectrum]) -> Spectrum:
     """Subtract the nearest of the `earlier` scans (nearest first) that lies off the chromatographic peak.
 
-    If all of them hold nearly the whole signal, there is no peak, and nothing is subtracted.
+    If no sizeable line has grown by half since any of them, there is no peak, and nothing is subtracted.
     """
-    results = [subtract_background(spectrum, [scan]) for scan in earlier]
-    left = [result.intensity.sum() for result in results]
     whole = subtract_background(spectrum, [])
-    if max(left, default=0) <= 0.1 * whole.intensity.sum():
+    results = [subtract_background(whole, [scan]) for scan in earlier]
+
+    def has_grown(result: Spectrum) -> bool:
+        before = whole.intensity[np.searchsorted(whole.mz, result.mz)]
+        return bool((result.intensity > np.maximum(before / 3, 0.01 * before.max(initial=0))).any())
+
+    if not any(map(has_grown, results)):
         return whole
+    left = [result.intensity.sum() for result in results]
     return next(result for result, total in zip(results, left, strict=True) if total >= 0.7 * max(left))

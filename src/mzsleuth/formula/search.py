@@ -26,8 +26,9 @@ from mzsleuth.spectrum import Spectrum
 _TEXT_COLUMNS = ("file", "name", "formula", "adduct")
 _COUNT_COLUMNS = ("index", "rank", "explained_peaks", "candidates")
 COLUMNS = (
-    "file", "index", "name", "rank", "formula", "adduct", "probability", "score", "ppm_error", "parent_mz", "rdbe",
-    "explained_peaks", "explained_intensity", "smallest_loss", "candidates", "sigma_ppm", "molecular_ion_absent",
+    "file", "index", "name", "rank", "formula", "adduct", "probability", "score", "ppm_error", "parent_mz",
+    "rdbe", "explained_peaks", "explained_intensity", "smallest_loss", "candidates", "sigma_ppm",
+    "molecular_ion_absent",
 )  # fmt: skip
 _NUMBER_COLUMNS = [name for name in COLUMNS if name not in _TEXT_COLUMNS]
 _DECIMALS = {"ppm_error": 3, "explained_intensity": 4, "smallest_loss": 4, "molecular_ion_absent": 4}
@@ -110,8 +111,8 @@ def _identify(spectrum: Spectrum, survey: Spectrum | None, settings: FormulaSett
         numbers[:, column] = value
     notices = [query.notice, _ABSENT * bool(ranking.molecular_ion_absent > 0.5)]
     return _Rows(
-        [query.alphabet.formula(row).hill for row in counts], [query.adducts[i].name for i in adduct], numbers,
-        [notice for notice in notices if notice],
+        [query.alphabet.formula(row).hill for row in counts], [query.adducts[i].name for i in adduct],
+        numbers, [notice for notice in notices if notice],
     )  # fmt: skip
 
 

@@ -56,8 +56,9 @@ def plot_annotated_spectrum(explanation: Explanation, ax: Axes | None = None) ->
         mz = explanation.mz[vertex]
         if all(abs(mz - other) > gap for other in labelled):
             labelled.append(mz)
+            clear_height = spectrum.intensity[abs(spectrum.mz - mz) < gap / 2].max(initial=0)
             ax.annotate(
-                _typeset(explanation.ions[vertex]), (mz, spectrum.intensity[abs(spectrum.mz - mz) < gap / 2].max(initial=0)),
+                _typeset(explanation.ions[vertex]), (mz, clear_height),
                 xytext=(0, 3), textcoords="offset points", rotation=90, ha="center", va="bottom", fontsize=8,
             )  # fmt: skip
     ax.plot(explanation.mz[-1], 0, "^", color="black", clip_on=False, markersize=5, label="parent")
@@ -74,7 +75,7 @@ def plot_annotated_spectrum(explanation: Explanation, ax: Axes | None = None) ->
 
 
 def plot_fragment_map(explanation: Explanation, ax: Axes | None = None) -> Axes:
-    """The two-dimensional fragment plot of Li et al. (Fig. 6): a dot where one ion is a subformula of another."""
+    """The two-dimensional fragment plot of Li et al. (Fig. 6): a dot for each subformula pair."""
     ax = ax or _new_axes()
     spectrum, limits = explanation.spectrum, _mz_limits(explanation)
     for _, colour, chosen in _peak_kinds(explanation):
