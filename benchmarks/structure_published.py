@@ -1,6 +1,6 @@
 """The published structure method on one contributor's Orbitrap spectra, and its training time.
 
-MZSLEUTH_DATA=... python benchmarks/structure_published.py            # accuracy, about ten CPU minutes
+MZSLEUTH_DATA=... python benchmarks/structure_published.py            # accuracy, about 12 CPU minutes
 MZSLEUTH_DATA=... python benchmarks/structure_published.py --speed    # training on 190 compounds
 """
 

@@ -6,6 +6,7 @@ import socket
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from itertools import pairwise
+from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
@@ -158,12 +159,15 @@ def test_a_lasting_fault_is_an_error_and_is_never_cached_as_no_structures(server
     assert client.by_formula("C2H6O") == ETHANOL_AND_ETHER
 
 
-def test_no_network_is_reported_without_waiting(server):
+def closed_address():
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        port = closed.getsockname()[1]
+        return f"http://127.0.0.1:{closed.getsockname()[1]}"
+
+
+def test_no_network_is_reported_without_waiting(server):
     with pytest.raises(PubChemUnavailable, match=r"no connection.*local file"):
-        client_of(server, f"http://127.0.0.1:{port}").by_formula("C2H6O")
+        client_of(server, closed_address()).by_formula("C2H6O")
     assert server.now == 0
 
 
@@ -202,3 +206,24 @@ def test_too_many_structures_refuses_only_that_formula(server, monkeypatch):
     with pytest.raises(InputError, match="more than 100"):
         client.by_formula("C9H20")
     assert client.by_formula("C2H6O") == ETHANOL_AND_ETHER
+
+
+def test_the_command_ranks_pubchems_structures_and_stops_when_it_cannot_be_reached(
+    cli, tmp_path, monkeypatch
+):
+    record, hits = tmp_path / "ethanol.msp", tmp_path / "hits.csv"
+    record.write_text(
+        "Name: x\nFormula: C2H6O\nPrecursorMZ: 47.0491\nPrecursor_type: [M+H]+\n"
+        "Num Peaks: 2\n29.0386 100\n47.0491 20\n"
+    )
+    model = Path(__file__).parents[1] / "fixtures" / "structure_published_v1.model"
+    command = ("structure", "rank", record, "--candidates", "pubchem", "--model", model, "-o", hits)
+    assert cli(*command).code == 0
+    ranked = hits.read_text()
+    assert "Ethanol" in ranked
+    assert "Dimethyl Ether" in ranked
+
+    monkeypatch.setenv("MZSLEUTH_PUBCHEM_URL", closed_address())
+    offline = cli(*command)
+    assert (offline.code, hits.read_text()) == (2, ranked)
+    assert "no connection" in offline.err

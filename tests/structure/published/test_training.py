@@ -132,3 +132,10 @@ def test_wrong_calls_say_what_is_allowed(training):
         PublishedSettings(learner="svm")
     with pytest.raises(InputError, match="tanimoto"):
         training.model.with_options(distance="cosine")
+
+
+def test_a_boosted_model_ranks_after_storing():
+    pytest.importorskip("xgboost")
+    settings = PublishedSettings("xgboost", tune=False, trees=2)
+    model = PublishedModel.from_stored(*train_published(LIBRARY, settings, None, Isomers()).model.to_stored())
+    assert np.nanargmax(model.score(query("acid"), NONANOIC_ISOMERS).score) == 0

@@ -45,7 +45,6 @@ def tailor(fingerprints: NDArray[np.int64]) -> NDArray[np.intp]:
 @lru_cache(maxsize=200_000)
 def _digits(smiles: str) -> bytes:
     molecule = parse_smiles(smiles)
-    Chem.GetSymmSSSR(molecule)  # the keys need rings, which the quick parser may leave unset
     aliphatic_oh = Fragments.fr_Al_OH(molecule)
     aromatic_oh = Fragments.fr_Ar_OH(molecule)
     bonds = _matches(molecule, _CARBON_BOND)

@@ -122,11 +122,9 @@ def _check_size(used: Sequence[TrainingCompound], skipped: Sequence[Skipped]) ->
 def _warnings(compounds: Sequence[TrainingCompound], has_curve: bool) -> list[str]:
     warnings = []
     if count := sum(compound.inconsistent for compound in compounds):
-        warnings.append(
-            f"{count} compounds have spectra that do not all match; their largest group was kept."
-        )
+        warnings.append(f"Compounds whose spectra do not all match: {count}. The largest group was kept.")
     if count := sum(compound.logp_mismatch for compound in compounds):
-        warnings.append(f"{count} compounds were left out: their logP does not suit their retention time.")
+        warnings.append(f"Compounds left out because their logP does not suit their retention time: {count}.")
     if not has_curve:
         warnings.append("There is no logP filter: retention times are too few, or do not follow logP.")
     return warnings
