@@ -1,0 +1,1 @@
+start((data) => wholeTable("rows", data.table));

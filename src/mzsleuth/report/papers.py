@@ -1,0 +1,32 @@
+"""The papers that a report asks its readers to cite."""
+
+from typing import NamedTuple
+
+
+class Paper(NamedTuple):
+    reference: str
+    doi: str = ""
+
+
+MICKWITZ = Paper(
+    "Mickwitz, Peräkylä, Graeffe, Worsnop and Ehn (2025). An algorithm for automatic fitting and formula "
+    "assignment in atmospheric mass spectra. Atmos. Meas. Tech."
+)
+LI = Paper(
+    "Li, Bohman, Flematti and Jayatilaka (2023). Determining the parent and associated fragment formulae in "
+    "mass spectrometry via the parent subformula graph. J. Cheminform. 15, 104.",
+    "10.1186/s13321-023-00776-y",
+)
+HARRIS = Paper(
+    "Harris, Gasser, Volpi, Pérez-Cruz, Bjelić and Obozinski (2023). Harnessing data science to improve "
+    "molecular structure elucidation from tandem mass spectrometry. Struct. Chem. 34.",
+    "10.1007/s11224-023-02192-2",
+)
+FRANKLIN = Paper(
+    "Franklin, Yee, Aumont, Weber, Grigas and Goldstein (2022). Ch3MS-RF: a random forest model for chemical "
+    "characterization and improved quantification of unidentified atmospheric organics detected by "
+    "chromatography-mass spectrometry techniques. Atmos. Meas. Tech. Discuss.",
+    "10.5194/amt-2022-99",
+)
+
+OF_JOB = {"peaks": MICKWITZ, "formula": LI, "structure": HARRIS, "properties": FRANKLIN}
