@@ -112,7 +112,7 @@ def main() -> None:
         first = group["rank"] == 1
         ours = group["p"].notna().any()
         extra = (
-            f"{int(group['formula'].sum())} | {np.nanmean(group['p']):.2f} | {first.mean():.2f}"
+            f"{group['formula'].astype(int).sum()} | {np.nanmean(group['p']):.2f} | {first.mean():.2f}"
             if ours
             else "given | | "
         )

@@ -14,6 +14,8 @@ DRUGS = [
     "CC(=O)Nc1cccc(O)c1",
     "Cc1cc(NS(=O)(=O)c2ccc(N)cc2)no1",
     "CN1C2CCC1C(C(=O)OC)C(OC(=O)c1ccccc1)C2",
+    "Cc1cc(O)nc(O)n1",
+    "CCNc1nc(O)nc(NC(C)C)n1",
     "C1CCC2CCCCC2C1",
     "C1CCC(C1)C1CCCC1",
 ]
@@ -41,12 +43,16 @@ def test_different_compounds_have_different_identities():
     [
         ("CC(O)=Nc1ccc(O)cc1", "CC(=O)Nc1ccc(O)cc1"),
         ("OC1=NC=CC=C1C.Cl", "Oc1ncccc1C"),
+        ("CCN=c1nc(Cl)[nH]c(=NC(C)C)[nH]1", "CCNc1nc(Cl)nc(NC(C)C)n1"),
+        ("CCN=c1nc(NC(C)(C)C)[nH]c(SC)n1", "CCNc1nc(NC(C)(C)C)nc(SC)n1"),
+        ("Cn1c(O)nc2ccccc21", "Cn1c(=O)[nH]c2ccccc21"),
+        ("Oc1ccnc2ccccc12", "O=c1cc[nH]c2ccccc12"),
         ("[Na+].CC(=O)[O-]", "CC(=O)O"),
         ("C[C@H](N)C(=O)O", "CC(N)C(=O)O"),
         ("c1ccccc1N(=O)=O", "c1ccccc1[N+](=O)[O-]"),
     ],
 )
-def test_salts_imidic_acids_and_stereoisomers_are_normalised(written, meant):
+def test_salts_tautomers_and_stereoisomers_are_normalised(written, meant):
     assert len(set(molecules([written, meant]).identity)) == 1
     assert quick_formula(written) == formula_of(parse_smiles(meant))
 

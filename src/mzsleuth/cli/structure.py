@@ -14,8 +14,9 @@ from mzsleuth.cli.common import (
     Method,
     MethodOption,
     Output,
+    Report,
     Top,
-    check_table_output,
+    check_outputs,
     expand_inputs,
     finish,
     note,
@@ -30,7 +31,11 @@ if TYPE_CHECKING:
     from mzsleuth.structure.linking import Linked
     from mzsleuth.structure.protocols import CandidateSource
 
-app = typer.Typer(no_args_is_help=True, help="Rank molecular structures for MS/MS spectra.")
+app = typer.Typer(
+    no_args_is_help=True,
+    help="Rank molecular structures for MS/MS spectra.\n\n"
+    "Example: mzsleuth structure rank unknowns.msp --candidates PubChemLite.csv -o hits.csv",
+)
 
 _RUNS, _PAPER = "mzML runs with a compound table", "Published method"
 _SOURCE_HELP = "A CSV, TSV, SMILES or SDF file of structures, or the word pubchem (which needs a network)."
@@ -49,7 +54,7 @@ RetentionWindow = Annotated[
 CompoundTable = Annotated[
     Path | None, typer.Option(help="Write how many scans each compound was given.", rich_help_panel=_RUNS)
 ]
-Ppm = Annotated[float | None, typer.Option(help="One standard deviation of the mass error.")]
+Ppm = Annotated[float | None, typer.Option(metavar="SIGMA", help="One standard deviation of the mass error.")]
 
 
 def _paper_option(*names: str, help: str) -> Any:
@@ -82,6 +87,7 @@ def rank(
     drawings: Annotated[
         Path | None, typer.Option(help="Draw each spectrum's hits, as SVG, in this folder.")
     ] = None,
+    report: Report = None,
     compounds: Compounds = None,
     rt_window: RetentionWindow = 0.2,
     compound_table: CompoundTable = None,
@@ -106,7 +112,7 @@ def rank(
 
     files = expand_inputs(files)
     inputs = [*files, _candidate_path(candidates), model, compounds]
-    _check_tables(inputs, output, fragments, compound_table, fingerprints)
+    check_outputs(inputs, output, fragments, compound_table, fingerprints, report=report)
     _check_needs("--compounds", compounds is not None, compound_table=compound_table)
     if drawings and drawings.exists() and not drawings.is_dir():
         raise InputError(f"{drawings} is a file; --drawings takes a folder")
@@ -147,7 +153,7 @@ def rank(
     if result.table.empty:
         tell_problems(result.warnings, result.skipped[:10])
         raise InputError("no spectrum could be ranked, for the reasons above; nothing was written")
-    finish(result, output, inputs)
+    finish(result, output, inputs, report)
     if fragments:
         write_table(result.fragments(), fragments)
     if fingerprints:
@@ -193,12 +199,11 @@ def train(
     """
     from mzsleuth import structure
     from mzsleuth.io import read_many
-    from mzsleuth.io.output import check_output, write_settings, write_table
+    from mzsleuth.io.output import write_settings, write_table
 
     files = expand_inputs(files)
     inputs = [*files, _candidate_path(candidates), base, compounds]
-    check_output(output, inputs)
-    _check_tables(inputs, table, compound_table, digits, beside=output)
+    check_outputs(inputs, table, compound_table, digits, model=output)
     _check_needs("--compounds", compounds is not None, compound_table=compound_table)
     options: dict[str, Any] = {"learner": learner, "importance": importance, "seed": seed}
     is_published = method == Method.published
@@ -217,7 +222,7 @@ def train(
         if compounds:
             linking = {"retention_window_min": rt_window, "min_match_quality": min_match, "sigma_ppm": ppm}
             linked = _link(spectra, compounds, source, skipped, progress, **linking)
-            spectra = [scan for scan in linked.spectra if scan.smiles or is_published]
+            spectra = [scan for scan in linked.spectra if scan.smiles]
         start = structure.load_model(base) if base else None
         result: Any = structure.train_model(
             spectra, source, method=method, base=start, settings=settings, progress=progress
@@ -247,14 +252,6 @@ def _check_needs(need: str, is_met: bool, **options: Any) -> None:
         raise InputError(
             f"--{next(iter(names)).replace('_', '-')} needs {need}; add that, or leave the option out"
         )
-
-
-def _check_tables(inputs: list[Path | None], *tables: Path | None, beside: Path | None = None) -> None:
-    for path in filter(None, tables):
-        check_table_output(path, inputs)
-    paths = [path.resolve() for path in (*tables, beside) if path]
-    if len(set(paths)) < len(paths):
-        raise InputError("two outputs have the same name; give each its own")
 
 
 def _candidate_path(candidates: str | None) -> Path | None:

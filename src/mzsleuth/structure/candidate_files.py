@@ -56,7 +56,8 @@ def read_entries(path: Path) -> Iterator[Entry | Skipped]:
             try:
                 return _table_entries(read_table(path, _COLUMNS, required=[key]))
             except InputError:
-                if not (is_text and _is_list(head)):
+                # A list headed "SMILES Name" is no table if its names hold spaces.
+                if not (head and head[0].lower().startswith("smiles ") and _is_list(head)):
                     raise
     if not _is_list(head):
         raise InputError(

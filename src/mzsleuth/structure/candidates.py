@@ -27,7 +27,7 @@ from mzsleuth.structure.graphs import Graphs, quick_formula
 from mzsleuth.structure.molecules import Parsed
 from mzsleuth.structure.protocols import Candidate
 
-_INDEX_VERSION = 1
+_INDEX_VERSION = 2
 _ROWS_IN_MEMORY = 500_000
 _SCHEMA = """
 CREATE TABLE entries (formula TEXT, mass REAL, rows BLOB);

@@ -24,6 +24,17 @@ MAX_SMILES_LENGTH = 4000
 
 _LABEL = re.compile(r"\[\d")
 _IMIDIC_ACID = Chem.MolFromSmarts("[OX2H,SX2H]-C=[NX2]")
+# Each starts with the atom outside the ring and its carbon, and ends with the ring nitrogen.
+_RING_TAUTOMERS = [
+    Chem.MolFromSmarts(pattern)
+    for pattern in (
+        "[NX2+0]=c:[nH+0]",
+        "[NX2+0]=c(:a:a1):a:a:[nH+0]1",
+        "[OX2H,SX2H]-c:[nX2+0]",
+        "[OX2H,SX2H]-c(:a:a1):a:a:[nX2+0]1",
+    )
+]
+_MAY_BE_RING_TAUTOMER = Chem.MolFromSmarts("n")
 _SANITISE = (
     Chem.SANITIZE_CLEANUP
     | Chem.SANITIZE_PROPERTIES
@@ -38,8 +49,8 @@ _SANITISE = (
 def parse_smiles(smiles: str) -> Chem.Mol:
     """Parse a SMILES into one connected molecule, in the form that the models expect.
 
-    A salt gives its largest part, neutralised where protons can do it. Imidic acids, which is how
-    programs that go through InChI write amides, become amides again.
+    A salt gives its largest part, neutralised where protons can do it. Programs that go through InChI
+    write odd tautomers, so imidic acids become amides, ring imines amines, and hydroxy-azines lactams.
     """
     molecule = _parse_unchecked(smiles)
     with rdBase.BlockLogs():
@@ -54,8 +65,31 @@ def parse_smiles(smiles: str) -> Chem.Mol:
     if not 0 < molecule.GetNumAtoms() <= MAX_ATOMS or molecule.GetNumBonds() > 255:
         raise InputError(f"the structure must have between 1 and {MAX_ATOMS} heavy atoms")
     while match := molecule.GetSubstructMatch(_IMIDIC_ACID):
-        _move_proton(molecule, *match)
+        _make_amide(molecule, *match)
+    if molecule.HasSubstructMatch(_MAY_BE_RING_TAUTOMER):
+        for pattern in _RING_TAUTOMERS:
+            while (shifted := _ring_tautomer(molecule, pattern)) is not None:
+                molecule = shifted
     return molecule
+
+
+def _ring_tautomer(molecule: Chem.Mol, pattern: Chem.Mol) -> Chem.Mol | None:
+    """Move one proton between a ring nitrogen and an atom outside, whatever the order of atoms."""
+    matches = molecule.GetSubstructMatches(pattern)
+    ranks = list(Chem.CanonicalRankAtoms(molecule, includeChirality=False)) if len(matches) > 1 else None
+    for outside, carbon, *_, nitrogen in sorted(matches, key=lambda m: ranks and (ranks[m[0]], ranks[m[-1]])):
+        trial = Chem.Mol(molecule)
+        bond = trial.GetBondBetweenAtoms(outside, carbon)
+        if bond.GetBondType() == Chem.BondType.DOUBLE:
+            _pass_hydrogen(trial, nitrogen, outside)
+            bond.SetBondType(Chem.BondType.SINGLE)
+        else:
+            _pass_hydrogen(trial, outside, nitrogen)
+            bond.SetBondType(Chem.BondType.DOUBLE)
+        with rdBase.BlockLogs():
+            if not Chem.SanitizeMol(trial, _SANITISE, catchErrors=True):
+                return trial
+    return None
 
 
 def _parse_unchecked(smiles: str) -> Chem.Mol:
@@ -72,11 +106,15 @@ def _parse_unchecked(smiles: str) -> Chem.Mol:
     return molecule
 
 
-def _move_proton(molecule: Chem.Mol, donor: int, carbon: int, nitrogen: int) -> None:
-    for index, change in ((donor, -1), (nitrogen, 1)):
+def _pass_hydrogen(molecule: Chem.Mol, donor: int, acceptor: int) -> None:
+    for index, change in ((donor, -1), (acceptor, 1)):
         atom = molecule.GetAtomWithIdx(index)
         atom.SetNumExplicitHs(atom.GetTotalNumHs() + change)
         atom.SetNoImplicit(True)
+
+
+def _make_amide(molecule: Chem.Mol, donor: int, carbon: int, nitrogen: int) -> None:
+    _pass_hydrogen(molecule, donor, nitrogen)
     molecule.GetBondBetweenAtoms(donor, carbon).SetBondType(Chem.BondType.DOUBLE)
     molecule.GetBondBetweenAtoms(carbon, nitrogen).SetBondType(Chem.BondType.SINGLE)
     molecule.UpdatePropertyCache(strict=False)

@@ -66,12 +66,13 @@ def test_retention_is_learnt_only_where_structure_predicts_it(general):
     hydrophobicity = molecules.features @ general.hydrophobicity
     random = np.random.default_rng(0)
     minutes = 10 + 3 * hydrophobicity + random.normal(0, 0.4, 120)
-    elution = Elution.fit(molecules.bits[:80], hydrophobicity[:80], minutes[:80])
-    error = np.abs(elution.predict(molecules.bits[80:], hydrophobicity[80:]) - minutes[80:]).mean()
+    scales = np.column_stack([hydrophobicity, random.normal(size=120)])
+    elution = Elution.fit(molecules.bits[:80], scales[:80], minutes[:80])
+    error = np.abs(elution.predict(molecules.bits[80:], scales[80:]) - minutes[80:]).mean()
     assert error < 0.5
     assert elution.error_min == pytest.approx(error, rel=0.5)
-    assert Elution.fit(molecules.bits, hydrophobicity, random.permutation(minutes)) is None
-    assert Elution.fit(molecules.bits[:5], hydrophobicity[:5], minutes[:5]) is None
+    assert Elution.fit(molecules.bits, scales, random.permutation(minutes)) is None
+    assert Elution.fit(molecules.bits[:5], scales[:5], minutes[:5]) is None
 
 
 def test_hydrophobicity_follows_reversed_phase_order(general):

@@ -7,10 +7,15 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy import sparse, stats
+import pandas as pd
+from scipy import sparse
 from scipy.sparse.linalg import lsqr
+from scipy.spatial.distance import cdist
+from scipy.special import ndtri
 
 from mzsleuth.structure.graph_kernels import prepare_references, tanimoto
+from mzsleuth.structure.graphs import parse_smiles
+from mzsleuth.structure.logp import predict_logp
 from mzsleuth.structure.molecules import FEATURES, Molecules
 
 MIN_COMPOUNDS = 20
@@ -26,7 +31,7 @@ def fit_hydrophobicity(molecules: Molecules, runs: Sequence[Mapping[int, float]]
     if not runs:
         return weights
     rows = [np.array(list(run)) for run in runs]
-    order = [stats.norm.ppf(stats.rankdata(list(run.values())) / (len(run) + 1)) for run in runs]
+    order = [ndtri(pd.Series(run).rank().to_numpy() / (len(run) + 1)) for run in runs]
     used = np.flatnonzero(np.bincount(molecules.features.indices, minlength=FEATURES) >= 3)
     design = molecules.features[:, used]
     # Runs cover different ranges of compounds, so each has its own offset and an almost free one.
@@ -36,59 +41,69 @@ def fit_hydrophobicity(molecules: Molecules, runs: Sequence[Mapping[int, float]]
     return weights.astype(np.float16).astype(np.float32)
 
 
+def scales_of(molecules: Molecules, smiles: Sequence[str], hydrophobicity: np.ndarray) -> np.ndarray:
+    """Two columns: the scale that `fit_hydrophobicity` learnt from retention times, and predicted logP."""
+    logp = predict_logp([parse_smiles(text) for text in smiles]) if smiles else []
+    return np.column_stack([molecules.features @ hydrophobicity, logp]).astype(np.float64)
+
+
 def _kernel(ours: np.ndarray, theirs: np.ndarray, similarity: np.ndarray, local: float) -> np.ndarray:
-    trend = 1 + np.outer(ours, theirs) + 0.3 * np.exp(-0.25 * (ours[:, None] - theirs) ** 2)
+    trend = 1 + ours @ theirs.T + 0.3 * np.exp(-0.25 * cdist(ours, theirs, "sqeuclidean"))
     return trend + local * similarity.mean(axis=0)
 
 
 @dataclass(frozen=True)
 class Elution:
-    """A Gaussian process from hydrophobicity and structural similarity to one method's retention times.
+    """A Gaussian process from `scales_of` and structural similarity to one method's retention times.
 
-    `numbers` holds the centre and scale of hydrophobicity, the mean time, the weight of similarity, and the
-    scale of the leave-one-out errors in minutes.
+    `numbers` holds the mean time, the weight of similarity, and the mean leave-one-out error in minutes.
     """
 
     bits: np.ndarray
-    hydrophobicity: np.ndarray
+    scales: np.ndarray
     coefficients: np.ndarray
     numbers: np.ndarray
 
     @property
     def error_min(self) -> float:
-        return float(self.numbers[4])
+        return float(self.numbers[2])
 
     @classmethod
-    def fit(cls, bits: np.ndarray, hydrophobicity: np.ndarray, minutes: np.ndarray) -> Elution | None:
+    def fit(cls, bits: np.ndarray, scales: np.ndarray, minutes: np.ndarray) -> Elution | None:
         """None if there are too few compounds, or if structure does not predict their retention."""
         if len(minutes) < MIN_COMPOUNDS or np.ptp(minutes) == 0:
             return None
         kept = np.linspace(0, len(minutes) - 1, min(len(minutes), MAX_COMPOUNDS)).astype(int)
-        bits, hydrophobicity, minutes = bits[kept], hydrophobicity[kept].astype(np.float64), minutes[kept]
-        centre, scale = hydrophobicity.mean(), max(hydrophobicity.std(), 1e-6)
-        hydrophobicity = (hydrophobicity - centre) / scale
+        bits, scales, minutes = bits[kept], scales[kept], minutes[kept]
+        standard = _standardise(scales, scales)
         similarity = tanimoto(bits, *prepare_references(bits))
         trials = []
         for local, noise in product((0.03, 0.3, 3.0), (0.03, 0.15)):
-            kernel = _kernel(hydrophobicity, hydrophobicity, similarity, local)
-            inverse = np.linalg.inv(kernel + noise * np.eye(len(minutes)))
+            inverse = np.linalg.inv(
+                _kernel(standard, standard, similarity, local) + noise * np.eye(len(minutes))
+            )
             coefficients = inverse @ (minutes - minutes.mean())
             trials.append((float(np.abs(coefficients / np.diag(inverse)).mean()), local, coefficients))
         error, local, coefficients = min(trials, key=lambda trial: trial[0])
         if error > 0.85 * np.abs(minutes - np.median(minutes)).mean():
             return None
-        error = max(error, 0.1 * minutes.std())
         return cls(
-            bits, hydrophobicity, coefficients, np.array([centre, scale, minutes.mean(), local, error])
+            bits, scales, coefficients, np.array([minutes.mean(), local, max(error, 0.1 * minutes.std())])
         )
 
-    def predict(self, bits: np.ndarray, hydrophobicity: np.ndarray) -> np.ndarray:
-        centre, scale, mean, local, _ = self.numbers
+    def predict(self, bits: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        mean, local, _ = self.numbers
         similarity = tanimoto(bits, *prepare_references(self.bits))
-        kernel = _kernel((hydrophobicity - centre) / scale, self.hydrophobicity, similarity, local)
+        kernel = _kernel(
+            _standardise(scales, self.scales), _standardise(self.scales, self.scales), similarity, local
+        )
         return mean + (kernel * self.coefficients).sum(axis=1)
 
     def log_likelihood(self, expected_min: np.ndarray, retention_min: float) -> np.ndarray:
         """Student's t, whose mean absolute deviation at four degrees of freedom is its scale."""
         z = (expected_min - retention_min) / self.error_min
         return -_TRUST * (_DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(z * z / _DEGREES_OF_FREEDOM)
+
+
+def _standardise(scales: np.ndarray, known: np.ndarray) -> np.ndarray:
+    return (scales - known.mean(axis=0)) / np.maximum(known.std(axis=0), 1e-6)

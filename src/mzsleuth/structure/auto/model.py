@@ -13,7 +13,7 @@ from mzsleuth.chem import Formula
 from mzsleuth.chem.adducts import Adduct
 from mzsleuth.errors import InputError
 from mzsleuth.spectrum import Spectrum
-from mzsleuth.structure.auto.elution import Elution
+from mzsleuth.structure.auto.elution import Elution, scales_of
 from mzsleuth.structure.auto.fragment_net import SHAPES, FragmentNet
 from mzsleuth.structure.auto.peaks import Peaks, key_counts
 from mzsleuth.structure.auto.ranker import Ranker
@@ -22,7 +22,8 @@ from mzsleuth.structure.graph_kernels import WORDS
 from mzsleuth.structure.molecules import FEATURES, Isomers, Molecules, Parsed
 from mzsleuth.structure.protocols import Candidate, Scores
 
-SHORTLIST = 100
+SHORTLIST = 200
+_RETENTION_CHECKED = 50
 LIBRARY_COLUMNS = 3
 _PRIOR_IN_SCREEN = 0.6
 
@@ -115,21 +116,24 @@ class AutoModel:
             if parsed.rejected:
                 raise InputError(next(iter(parsed.rejected.values())))
             molecules = Molecules.of(parsed.graphs)
-        return self.score_peaks(peaks, molecules, spectrum.retention_min)
-
-    def score_peaks(self, peaks: Peaks, molecules: Molecules, retention_min: float | None = None) -> Scores:
         found = assess(peaks, molecules, self.references, self.net, self.prior)
         best, shortlist = self.ranker.score(found.inputs()), found.shortlist
         library_match = np.full(len(molecules), np.nan)
         library_match[shortlist] = np.where(found.evidence[:, -2], found.evidence[:, -1], np.nan)
         columns = {"library_match": library_match}
         if self.elution is not None:
-            hydrophobicity = molecules.features[shortlist] @ self.hydrophobicity
-            expected_min = self.elution.predict(molecules.bits[shortlist], hydrophobicity)
+            leaders = np.argsort(-best, kind="stable")[:_RETENTION_CHECKED]
+            rows = shortlist[leaders]
+            scales = scales_of(
+                molecules.take(rows), [candidates[row].smiles for row in rows.tolist()], self.hydrophobicity
+            )
+            expected_min = self.elution.predict(molecules.bits[rows], scales)
             columns["expected_retention_min"] = np.full(len(molecules), np.nan)
-            columns["expected_retention_min"][shortlist] = expected_min
-            if retention_min is not None:
-                best = best + self.elution.log_likelihood(expected_min, retention_min)
+            columns["expected_retention_min"][rows] = expected_min
+            if spectrum.retention_min is not None:
+                fit = self.elution.log_likelihood(expected_min, spectrum.retention_min)
+                best += fit.min()  # those not checked stay behind those that were
+                best[leaders] += fit - fit.min()
         score = found.screen - found.screen.max() + best.min() - 1
         score[shortlist] = best
         score = score.astype(np.float64)

@@ -14,7 +14,7 @@ from mzsleuth.parallel import Progress, thread_map
 from mzsleuth.result import Result
 from mzsleuth.spectrum import Spectrum
 from mzsleuth.structure.auto.compounds import Compound, gather_compounds, graphs_of, lessons, retention_runs
-from mzsleuth.structure.auto.elution import MIN_COMPOUNDS, Elution
+from mzsleuth.structure.auto.elution import MIN_COMPOUNDS, Elution, scales_of
 from mzsleuth.structure.auto.model import AutoModel, assess
 from mzsleuth.structure.auto.peaks import Peaks
 from mzsleuth.structure.auto.references import References
@@ -42,8 +42,7 @@ class AutoTraining(Result):
         if len(checked := table.dropna(subset="check_rank")):
             first, baseline = ((checked[name] == 1).sum() for name in ("check_rank", "likeness_rank"))
             text += f"; as unknowns, {first} of {len(checked)} new ones rank first"
-            text += f" "
-            text += f"({baseline} by likeness alone)"
+            text += f" ({baseline} by likeness alone)"
         return text
 
 
@@ -80,8 +79,9 @@ def tailor(
         method = max(runs, key=lambda name: len(runs[name]), default="")
         rows, minutes = list(runs.get(method, {})), np.array(list(runs.get(method, {}).values()))
         table.loc[rows, "retention_min"] = minutes
-        hydrophobicity = molecules.features @ base.hydrophobicity
-        elution = Elution.fit(molecules.bits[rows], hydrophobicity[rows], minutes)
+        timed = molecules.take(np.array(rows, np.intp))
+        scales = scales_of(timed, [compounds[row].smiles for row in rows], base.hydrophobicity)
+        elution = Elution.fit(timed.bits, scales, minutes)
 
     if elution is None and rows:
         cause = (
