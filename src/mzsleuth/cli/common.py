@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from mzsleuth.result import Result
 
 _SKIPS_SHOWN = 10
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 _LOG_INTERVAL_S = 10.0
 
 
@@ -124,14 +125,40 @@ def check_table_output(output: Path, inputs: Iterable[Path | None]) -> None:
     check_output(output, inputs, TABLE_SUFFIXES)
 
 
-def tell_problems(warnings: Iterable[str], skipped: Sequence[Skipped]) -> None:
+def check_outputs(
+    inputs: Sequence[Path | None],
+    *tables: Path | None,
+    model: Path | None = None,
+    figure: Path | None = None,
+    report: Path | None = None,
+) -> None:
+    """Refuse, before the work starts, any output that is unusable or has the name of another."""
+    from mzsleuth.io.output import check_output
+
+    for table in filter(None, tables):
+        check_table_output(table, inputs)
+    if model:
+        check_output(model, inputs)
+    if figure:
+        check_output(figure, inputs, _FIGURE_SUFFIXES)
+    check_report(report, inputs)
+    paths = [path.resolve() for path in (*tables, model, figure, report) if path]
+    if twice := [path for path in paths if paths.count(path) > 1]:
+        raise InputError(f"two outputs have the same name, {twice[0].name}; give each its own")
+
+
+def tell_problems(
+    warnings: Iterable[str],
+    skipped: Sequence[Skipped],
+    listed_by: str = "the settings file beside the result",
+) -> None:
     """Show the warnings, and the first of the skipped records."""
     for message in warnings:
         warn(message)
     for item in skipped[:_SKIPS_SHOWN]:
         note(f"skipped {item}")
     if len(skipped) > _SKIPS_SHOWN:
-        note(f"{len(skipped):,} skipped in all; the settings file beside the result lists each.")
+        note(f"{len(skipped):,} skipped in all; {listed_by} lists each.")
 
 
 def check_report(report: Path | None, inputs: Iterable[Path | None]) -> None:

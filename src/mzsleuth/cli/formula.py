@@ -111,6 +111,7 @@ def formula(
     plot_top: Annotated[
         int, typer.Option(min=1, help="Candidates to plot for each spectrum.", rich_help_panel=_EXTRAS)
     ] = 1,
+    report: common.Report = None,
 ) -> None:
     """Find the molecular formulas of accurate-mass EI or MS/MS spectra.
 
@@ -123,11 +124,7 @@ def formula(
     from mzsleuth.io.output import write_table
 
     inputs = common.expand_inputs(files)
-    common.check_table_output(output, inputs)
-    if fragments:
-        common.check_table_output(fragments, inputs)
-        if fragments.resolve() == output.resolve():
-            raise InputError(f"--fragments and -o both name {output}; give each its own file")
+    common.check_outputs(inputs, output, fragments, report=report)
     if plots and plots.is_file():
         raise InputError(f"{plots} is a file; --plots needs a folder")
     settings = FormulaSettings(
@@ -155,7 +152,7 @@ def formula(
         raise InputError(
             f"no formula was found. {result.skipped[0] if result.skipped else 'There are no spectra.'}"
         )
-    common.finish(result, output, inputs)
+    common.finish(result, output, inputs, report)
     if fragments:
         write_table(result.fragments(), fragments)
     if plots:
@@ -209,7 +206,8 @@ def _picked(
 
 
 def _write_plots(result: FormulaResult, folder: Path, top: int, inputs: list[Path]) -> None:
-    from mzsleuth.io.output import atomic_path, check_output, write_table, write_text
+    from mzsleuth.io.output import check_output, write_table, write_text
+    from mzsleuth.report.axes import save_figure
     from mzsleuth.report.formula_figures import candidate_figure
 
     rows = result.table[result.table["rank"] <= top]
@@ -229,8 +227,7 @@ def _write_plots(result: FormulaResult, folder: Path, top: int, inputs: list[Pat
             ]
             for path in paths:
                 check_output(path, inputs)
-            with atomic_path(figure) as temporary:
-                candidate_figure(explanation).savefig(temporary, dpi=130)
+            save_figure(candidate_figure(explanation), figure)
             write_table(explanation.table, table)
             write_text(explanation.to_graphml(), graph)
             progress("Plotting", len(stems), min(len(rows), MAX_PLOTTED))

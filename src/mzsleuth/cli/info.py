@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mzsleuth.cli.common import note, progress_bar
+from mzsleuth.cli.common import progress_bar, tell_problems
 from mzsleuth.errors import Skipped
 
 if TYPE_CHECKING:
     from mzsleuth.io.summary import FileSummary
-
-_SKIPS_SHOWN = 10
 
 
 def info(
@@ -31,10 +29,7 @@ def info(
     skipped: list[Skipped] = []
     with progress_bar() as progress:
         summary = summarise(file, skipped.append, lambda done: progress("Reading", done, None))
-    for item in skipped[:_SKIPS_SHOWN]:
-        note(f"skipped {item}")
-    if len(skipped) > _SKIPS_SHOWN:
-        note(f"{len(skipped):,} skipped in all; --json lists each.")
+    tell_problems((), skipped, listed_by="--json")
     if as_json:
         print(json.dumps(asdict(summary) | {"skipped": [asdict(item) for item in skipped]}, indent=2))
     else:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,18 +13,19 @@ from mzsleuth.cli.common import (
     Method,
     MethodOption,
     Output,
-    check_table_output,
+    Report,
+    check_outputs,
     expand_inputs,
     finish,
     note,
     progress_bar,
+    save_report,
     tell_problems,
 )
 from mzsleuth.errors import InputError, Skipped
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -33,7 +33,6 @@ app = typer.Typer(
     "Example: mzsleuth properties predict unknowns.msp -o properties.csv",
 )
 
-_FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 Ladder = Annotated[
     Path | None, typer.Option(help="Alkane ladder (carbon_number, retention_min): turns times into indices.")
 ]
@@ -49,32 +48,6 @@ class QuantifyMethod(StrEnum):
     manual = "manual"
 
 
-def _check_outputs(
-    inputs: Sequence[Path | None],
-    tables: Sequence[Path | None],
-    figure: Path | None = None,
-    model: Path | None = None,
-) -> None:
-    from mzsleuth.io.output import check_output
-
-    for table in filter(None, tables):
-        check_table_output(table, inputs)
-    if figure:
-        check_output(figure, inputs, _FIGURE_SUFFIXES)
-    if model:
-        check_output(model, inputs)
-    outputs = [path.resolve() for path in (*tables, figure, model) if path]
-    if len(set(outputs)) < len(outputs):
-        raise InputError("two outputs have the same name; give each its own")
-
-
-def _save_figure(figure: Figure, path: Path) -> None:
-    from mzsleuth.io.output import atomic_path
-
-    with atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi=150)
-
-
 def _show(title: str, table: pd.DataFrame) -> None:
     if len(table):
         text = table.dropna(axis=1, how="all").to_string(index=False, na_rep="", float_format="{:.3g}".format)
@@ -84,10 +57,10 @@ def _show(title: str, table: pd.DataFrame) -> None:
 @app.command()
 def train(
     files: Files,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")],
     method: MethodOption = Method.auto,
     target: Annotated[
-        list[str] | None, typer.Option(help="A numeric column or field to learn too. May be repeated.")
+        list[str] | None, typer.Option(help="A numeric column or field to learn too. Repeatable.")
     ] = None,
     ladder: Ladder = None,
     keep_suspects: Annotated[
@@ -99,6 +72,7 @@ def train(
         Path | None, typer.Option(help="Also write each standard's cross-validated predictions.")
     ] = None,
     figure: FigureFile = None,
+    report: Report = None,
 ) -> None:
     """Learn from standards: spectra with a retention index and a formula or SMILES.
 
@@ -115,7 +89,8 @@ def train(
         import mzsleuth.properties.forest_kernels  # noqa: F401  (so that compiling is announced)
 
     files = expand_inputs(files)
-    _check_outputs([*files, ladder], [held_out], figure, output)
+    inputs = [*files, ladder]
+    check_outputs(inputs, held_out, model=output, figure=figure, report=report)
     settings = TrainingSettings(method.value, tuple(target or ()), keep_suspects, fragment_peaks, seed)
     tables = [file for file in files if is_properties_table(file)]
     if len(tables) == len(files):
@@ -130,19 +105,19 @@ def train(
     result.skipped[:0] = unread
     result.model.save(output)
     errors = result.table.astype(object).where(result.table.notna(), None).to_dict("records")
-    write_settings(
-        output, result.settings | {"errors": errors}, [*files, ladder], result.skipped, result.warnings
-    )
+    write_settings(output, result.settings | {"errors": errors}, inputs, result.skipped, result.warnings)
     if held_out:
         write_table(result.held_out, held_out)
     if figure:
+        from mzsleuth.report.axes import save_figure
         from mzsleuth.report.properties_figures import training_figure
 
-        _save_figure(training_figure(result), figure)
+        save_figure(training_figure(result), figure)
     for test, table in result.table.groupby("test", sort=False):
         _show(f"Errors on held-out standards ({test}), beside baselines:", table.drop(columns="test"))
     tell_problems(result.warnings, result.skipped)
     note(f"{result.summary()}. Wrote {output}")
+    save_report(result, report, inputs)
 
 
 @app.command()
@@ -152,6 +127,7 @@ def predict(
     model: Annotated[Path | None, typer.Option(help="From `train`. Default: the built-in model.")] = None,
     ladder: Ladder = None,
     figure: FigureFile = None,
+    report: Report = None,
 ) -> None:
     """Predict carbon number, O:C, oxidation state and vapour pressure, with 90% intervals.
 
@@ -162,7 +138,7 @@ def predict(
 
     files = expand_inputs(files)
     inputs = [*files, model, ladder]
-    _check_outputs(inputs, [output], figure)
+    check_outputs(inputs, output, figure=figure, report=report)
     unread: list[Skipped] = []
     with progress_bar() as progress:
         result = predict_properties(
@@ -173,10 +149,11 @@ def predict(
         )
     result.skipped[:0] = unread
     if figure:
+        from mzsleuth.report.axes import save_figure
         from mzsleuth.report.properties_figures import prediction_figure
 
-        _save_figure(prediction_figure(result), figure)
-    finish(result, output, inputs)
+        save_figure(prediction_figure(result), figure)
+    finish(result, output, inputs, report)
 
 
 @app.command()
@@ -186,7 +163,7 @@ def quantify(
     runs: Annotated[Path, typer.Option(help="Runs in order of analysis: run, calibration, amount_ng.")],
     compounds: Annotated[Path, typer.Option(help="Compounds: name, role, retention_index, rt2, proxy.")],
     spectra: Annotated[
-        list[Path] | None, typer.Option(help="Spectra of standards and unknowns. May be repeated.")
+        list[Path] | None, typer.Option(help="Spectra of standards and unknowns. Repeatable.")
     ] = None,
     method: Annotated[
         QuantifyMethod, typer.Option(help="How to quantify compounds with no standard.", case_sensitive=False)
@@ -197,6 +174,7 @@ def quantify(
     compare: Annotated[
         Path | None, typer.Option(help="Also test all methods; write their errors here.")
     ] = None,
+    report: Report = None,
 ) -> None:
     """Turn peak areas into nanograms, for standards and unidentified compounds alike.
 
@@ -209,7 +187,7 @@ def quantify(
 
     files, spectra = expand_inputs(files), expand_inputs(spectra or [])
     inputs = [*files, runs, compounds, *spectra]
-    _check_outputs(inputs, [output, calibrations, compare])
+    check_outputs(inputs, output, calibrations, compare, report=report)
     unread: list[Skipped] = []
     campaign = properties.read_campaign(files, runs, compounds)
     with progress_bar() as progress:
@@ -222,7 +200,7 @@ def quantify(
             write_table(table, path)
     shown = ["method", "n", "osr2", "median_percent_error", "median_absolute_percent_error", "coverage"]
     _show("Errors of the factors of held-out standards:", result.errors.filter(shown))
-    finish(result, output, inputs)
+    finish(result, output, inputs, report)
 
 
 @app.command("vapour-pressure")
@@ -231,7 +209,7 @@ def vapour_pressure(
         list[Path] | None,
         typer.Argument(metavar="[FILE]...", help="Tables with a smiles column, .smi lists, or spectra."),
     ] = None,
-    smiles: Annotated[list[str] | None, typer.Option(help="One molecule. May be repeated.")] = None,
+    smiles: Annotated[list[str] | None, typer.Option(help="One molecule. Repeatable.")] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The result table. Default: CSV on standard output.")
     ] = None,
@@ -246,7 +224,7 @@ def vapour_pressure(
     from mzsleuth.properties import vapour_pressures
 
     files = expand_inputs(files or [])
-    _check_outputs(files, [output])
+    check_outputs(files, output)
     skipped: list[Skipped] = []
     rows = [row for file in files for row in read_structures(file, skipped.append)]
     rows += [KnownProperties("", smiles=text) for text in smiles or []]

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from mzsleuth.chem.volatility import log10_concentration_of_one_atm
 from mzsleuth.errors import InputError
+from mzsleuth.report.axes import new_axes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,14 +29,6 @@ _MOST_WITH_BARS = 60
 _VOLATILITY_CLASSES = {"ELVOC": -3.5, "LVOC": -0.5, "SVOC": 2.5, "IVOC": 6.5, "VOC": np.inf}
 
 
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(layout="constrained")[1]
-
-
 def _plain(text: str) -> str:
     return text.replace("$", r"\$")
 
@@ -46,7 +39,7 @@ def plot_predicted_against_true(
     """Each standard's cross-validated prediction against its label, with suspect labels named."""
     if target not in training.model.targets:
         raise InputError(f"target must be one of {', '.join(training.model.targets)}; got {target!r}")
-    ax, table = _axes(ax), training.held_out.dropna(subset=[target, f"{target}_true"])
+    ax, table = ax or new_axes(), training.held_out.dropna(subset=[target, f"{target}_true"])
     true, predicted = table[f"{target}_true"], table[target]
     ax.axline((true.min(), true.min()), slope=1, color="0.5", linewidth=0.8)
     ax.vlines(true, table[f"{target}_low"], table[f"{target}_high"], color=_BLUE, alpha=0.2, linewidth=1)
@@ -77,7 +70,7 @@ def _scatter(ax: Axes, table: pd.DataFrame, x: pd.Series, y: str) -> None:
 
 def plot_oxidation_state(predictions: PropertyPredictions, ax: Axes | None = None) -> Axes:
     """Oxidation state against carbon number, which falls to the right as in Kroll et al. (2011)."""
-    ax, table = _axes(ax), predictions.table
+    ax, table = ax or new_axes(), predictions.table
     carbons = table["carbon_number"]
     if len(table) <= _MOST_WITH_BARS:
         bounds = table["carbon_number_low"], table["carbon_number_high"]
@@ -90,7 +83,7 @@ def plot_oxidation_state(predictions: PropertyPredictions, ax: Axes | None = Non
 
 def plot_volatility_basis_set(predictions: PropertyPredictions, ax: Axes | None = None) -> Axes:
     """O:C against saturation concentration. The molar mass follows from the predicted C, H and O."""
-    ax, table = _axes(ax), predictions.table
+    ax, table = ax or new_axes(), predictions.table
     h_to_c = (2 * table["o_to_c"] - table["oxidation_state"]).clip(lower=0)
     molar_mass = table["carbon_number"] * (12.011 + 15.999 * table["o_to_c"] + 1.008 * h_to_c)
     shift = molar_mass.map(log10_concentration_of_one_atm)
