@@ -1,7 +1,8 @@
 """Reading and writing spectra. `read` finds a file's format from its content."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from mzsleuth.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from mzsleuth.io.centroiding import centroid
@@ -29,22 +30,16 @@ __all__ = [
 ]
 
 # Loaded on first use, so that the command's help does not wait for NumPy.
-_MODULES = {
-    "centroiding": ("centroid",),
-    "detection": ("detect_format",),
-    "matchms_bridge": ("from_matchms", "to_matchms"),
-    "metadata": ("is_electron_ionisation", "peak_annotations"),
-    "reading": ("read", "read_many"),
-    "scans": ("pair_with_ms1", "pick_scan", "subtract_background"),
-    "writers": ("write_mgf", "write_msp"),
+_HOMES = {
+    "io.centroiding": ("centroid",),
+    "io.detection": ("detect_format",),
+    "io.matchms_bridge": ("from_matchms", "to_matchms"),
+    "io.metadata": ("is_electron_ionisation", "peak_annotations"),
+    "io.reading": ("read", "read_many"),
+    "io.scans": ("pair_with_ms1", "pick_scan", "subtract_background"),
+    "io.writers": ("write_mgf", "write_msp"),
 }
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_exports(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -1,7 +1,8 @@
 """Properties and amounts of GC-MS compounds that match no library."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from mzsleuth.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from mzsleuth.io.campaign import read_campaign
@@ -38,13 +39,7 @@ _HOMES = {
     "properties.training": ("PropertyTraining", "TrainingSettings", "train_properties"),
     "properties.vapour.estimate": ("VapourPressures", "vapour_pressures"),
 }
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"mzsleuth.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_exports(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:
