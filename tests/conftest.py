@@ -1,4 +1,6 @@
+import io
 import os
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -29,3 +31,14 @@ def cli(capsys):
         return SimpleNamespace(code=code, out=out, err=err)
 
     return call
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """One run of the demo: its `.folder`, which tests must not change, and what it printed."""
+    folder, out, err = tmp_path_factory.mktemp("demo") / "Résultats d'été [1]", io.StringIO(), io.StringIO()
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(out), redirect_stderr(err):
+        patch.setenv("MZSLEUTH_CACHE", str(tmp_path_factory.mktemp("cache")))
+        code = run(["demo", "-o", str(folder), "--debug"])
+    assert code == 0, err.getvalue()
+    return SimpleNamespace(folder=folder, out=out.getvalue(), err=err.getvalue())

@@ -4,27 +4,25 @@ import io
 import sys
 import traceback
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from mzsleuth._version import __version__
+from mzsleuth.cli import peaks, properties, structure
 from mzsleuth.cli.common import note
+from mzsleuth.cli.demo import demo
+from mzsleuth.cli.formula import formula
+from mzsleuth.cli.info import info
 from mzsleuth.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _name in ("demo", "info", "peaks", "formula", "structure", "properties"):
-    try:
-        _module = import_module(f"mzsleuth.cli.{_name}")
-    except Exception as _error:
-        if not isinstance(_error, ModuleNotFoundError):
-            note(f"{_name} is unavailable: {_error!r}")
-        continue
-    if hasattr(_module, "app"):
-        app.add_typer(_module.app, name=_name)
-    else:
-        app.command(_name)(getattr(_module, _name))
+app.command()(demo)
+app.command()(info)
+app.command()(formula)
+app.add_typer(peaks.app, name="peaks")
+app.add_typer(structure.app, name="structure")
+app.add_typer(properties.app, name="properties")
 
 
 def _show_version(wanted: bool) -> None:
