@@ -49,6 +49,7 @@ def library_sets() -> Runs:
     for name, sigma_ppm, belongs in (
         ("Orbitrap", 2.0, is_orbitrap),
         ("BAFG QTOF", 5.0, lambda spectrum: spectrum.metadata["contributor"] == "BAFG"),
+        ("Orbitrap", 1.0, is_orbitrap),
     ):
         by_compound = defaultdict(list)
         for spectrum, formula, adduct in held_out:
@@ -63,11 +64,16 @@ def library_sets() -> Runs:
             for i in random.permutation(len(own))[:SPECTRA_PER_COMPOUND]
         ]
         label = f"{name}, {len(by_compound)} compounds, precursor off by {sigma_ppm:g} ppm"
-        yield f"{label}, all defaults", outcomes(cases, FormulaSettings())
+        found = outcomes(cases, FormulaSettings())
+        yield f"{label}, all defaults", found
+        yield f"{name}, those under m/z 500", found[[case.spectrum.precursor_mz < 500 for case in cases]]
+        yield f"{name}, those with 5 peaks or more", found[[len(case.spectrum) >= 5 for case in cases]]
         yield (
             f"{name}, the same with --ppm {sigma_ppm:g}",
             outcomes(cases, FormulaSettings(sigma_ppm=sigma_ppm)),
         )
+        if sigma_ppm == 1:
+            continue
         singly = [case for case in cases if abs(Adduct.parse(case.spectrum.adduct).charge) == 1]
         hidden = [Case(spectrum.replace(adduct=None), formula) for spectrum, formula in singly]
         yield f"{name}, adduct not stated", outcomes(hidden, FormulaSettings())

@@ -129,12 +129,14 @@ def _plausible_matches(
 ) -> Matches:
     """Decompose each mass within the heteroatom budget, and thin a vast list by cost and mass error."""
     bins = np.searchsorted(MASS_EDGES, masses)
-    # A search tries many peaks, and spends less on each.
-    budget = HETEROATOM_BUDGET - 2 * (query.precursor_mz is None)
     parts = []
     for mass_bin in set(bins.tolist()) or {0}:
         targets = np.flatnonzero(bins == mass_bin)
-        costs = model.heteroatom_costs(query.alphabet, mass_bin)
+        costs, budget = model.heteroatom_costs(query.alphabet, mass_bin), HETEROATOM_BUDGET
+        if query.precursor_mz is None:
+            # A search tries many peaks and spends less on each, above all where formulas are densest.
+            crowding = 2 * tolerances[targets] @ (masses[targets] / 700) ** 5
+            budget -= 2 + np.log(max(crowding, 1))
         found = decompose(
             masses[targets], tolerances[targets], query.alphabet, min_rdbe=-0.5, whole_rdbe=whole_rdbe,
             costs=costs, budget=budget,
@@ -169,7 +171,7 @@ def _shortlist(query: Query, peaks: PeakList, candidates: Candidates, sigma_ppm:
         place = place / np.maximum(0.12 * np.sqrt(peaks.parents.prominence[parent]), 0.012)
     keep = (place < MAX_SHORTLIST) & (score[order] > score[order[leader]] - SHORTLIST_MARGIN)
     order = order[keep][np.argsort(place[keep], kind="stable")]
-    steps = np.cumsum((candidates.ions[order, 2:] + 1.0).prod(axis=1)) * len(peaks.index)
+    steps = np.cumsum((candidates.ions[order, 2:] + 1.0).prod(axis=1)) * len(peaks.chosen)
     return candidates.take(order[: max(int(np.searchsorted(steps, MAX_STEPS)), 1)])
 
 
@@ -191,7 +193,7 @@ def _weigh(
         ions @ alphabet.masses - 0.5,
     )
     widest_da = kernels.WINDOW_SIGMAS * conditions[:, 1].max() * peaks.values[1].max(initial=0)
-    assigned = np.zeros((len(peaks.index), len(alphabet.symbols)), np.int64)
+    assigned = np.zeros((len(peaks.chosen), len(alphabet.symbols)), np.int64)
     evidence = kernels.weigh_candidates(
         ions, conditions, peaks.values, peaks.envelopes, query.is_ei,
         (alphabet.masses, alphabet.valences, atoms.keys, atoms.abundances), model.pieces(query.is_ei),
@@ -223,7 +225,7 @@ def _screen(
     mz, _, weight, _ = peaks.values
     few = np.sort(np.argsort(-weight * mz, kind="stable")[:SCREENING_PEAKS])
     peaks = peaks._replace(
-        index=peaks.index[few], values=peaks.values.take(few, axis=1), envelopes=peaks.envelopes[few]
+        chosen=peaks.chosen[few], values=peaks.values.take(few, axis=1), envelopes=peaks.envelopes[few]
     )
     charges = adduct_arrays(query.alphabet, query.adducts)[3][candidates.adduct]
     score = _score_before_fragments(query, peaks.parents, candidates, sigma_ppm)
@@ -262,7 +264,7 @@ def gather(
     charges = adduct_arrays(query.alphabet, query.adducts)[3][candidates.adduct]
     evidence = _weigh(query, peaks, model, candidates.ions, charges, sigma_ppm)[0]
 
-    n_peaks, total_weight = len(peaks.index), peaks.values[2].sum()
+    n_peaks, total_weight = len(peaks.chosen), peaks.values[2].sum()
     # The network for MS/MS never saw an MS1 scan: that evidence is added to its output.
     seen = candidates if query.is_ei else candidates._replace(isotope_misfits=0 * candidates.isotope_misfits)
     first_score = _score_before_fragments(query, parents, seen, sigma_ppm)
@@ -326,14 +328,11 @@ def rank_auto(
     n_explained = evidence[:, kernels.EXPLAINED_PEAKS]
     loss = np.where(n_explained > 0, evidence[:, kernels.SMALLEST_LOSS], np.nan)
     order = np.lexsort((np.abs(parent_mz - candidates.mz), -score))
-    columns = candidates.counts, candidates.adduct, probability, score, parent_mz, n_explained + has_peak
     return Ranking(
-        *(column[order] for column in columns),
-        np.minimum(intensity, 1)[order],
-        loss[order],
-        sigma_ppm,
-        absent,
-    )  # type: ignore[call-arg]
+        candidates.counts[order], candidates.adduct[order], probability[order], score[order],
+        parent_mz[order], (n_explained + has_peak)[order], np.minimum(intensity, 1)[order], loss[order],
+        sigma_ppm, absent,
+    )  # fmt: skip
 
 
 def annotate_auto(
@@ -342,7 +341,7 @@ def annotate_auto(
     """The likeliest fragment of one ion at each peak; `target` indexes the query's peaks."""
     assigned = _weigh(query, peaks, model, ion[np.newaxis], np.array([adduct.charge]), sigma_ppm)[1]
     explained = assigned.any(axis=1)
-    counts, index = assigned[explained], peaks.index[explained]
+    counts, index = assigned[explained], peaks.chosen[explained]
     return Matches(
         counts, index, query.mz[index] + adduct.polarity * ELECTRON_MASS - counts @ query.alphabet.masses
     )

@@ -31,9 +31,9 @@ class Parents(NamedTuple):
 
 
 class PeakList(NamedTuple):
-    """`values` has the rows m/z, error in Da at 1 ppm, weight, and share of the spectrum's intensity."""
+    """The `chosen` peaks' `values` are m/z, error in Da at 1 ppm, weight, and share of all intensity."""
 
-    index: np.ndarray
+    chosen: np.ndarray
     values: np.ndarray
     envelopes: np.ndarray
     parents: Parents

@@ -18,7 +18,7 @@ from mzsleuth.formula.model import shipped_model
 from mzsleuth.formula.published import rank_published
 from mzsleuth.formula.query import adduct_arrays, prepare
 from mzsleuth.formula.scans import without_surveys
-from mzsleuth.formula.settings import FormulaSettings
+from mzsleuth.formula.settings import EI_ELEMENTS, TANDEM_ELEMENTS, FormulaSettings
 from mzsleuth.parallel import Progress, thread_map
 from mzsleuth.result import Result
 from mzsleuth.spectrum import Spectrum
@@ -100,7 +100,7 @@ def _identify(spectrum: Spectrum, survey: Spectrum | None, settings: FormulaSett
     calculated = (counts @ query.alphabet.masses * molecules[adduct] + shifts[adduct]) / np.abs(
         charges[adduct]
     )
-    values = (
+    values: tuple[np.ndarray | float, ...] = (
         spectrum.index, np.arange(1, len(counts) + 1), ranking.probability[top], ranking.score[top],
         (ranking.parent_mz[top] / calculated - 1) * 1e6, ranking.parent_mz[top], query.alphabet.rdbe(counts),
         ranking.explained_peaks[top], ranking.explained_intensity[top], ranking.smallest_loss[top],
@@ -177,7 +177,7 @@ def find_formulas(
     warnings = [
         f"{first_noticed[n]}" + f" (and {count - 1:,} more)" * (count > 1) for n, count in notices.items()
     ]
-    resolved = asdict(settings)
+    resolved = asdict(settings) | {"default_elements": {"tandem": TANDEM_ELEMENTS, "ei": EI_ELEMENTS}}
     del resolved["keep_spectra"]
     spectrum_of_row = np.cumsum(table["rank"].to_numpy() == 1) - 1
     return FormulaResult(

@@ -54,7 +54,7 @@ def plot_annotated_spectrum(explanation: Explanation, ax: Axes | None = None) ->
     labelled: list[float] = []
     for vertex in (len(heights) - 1, *np.argsort(-heights[:-1])):
         mz = explanation.mz[vertex]
-        if all(abs(mz - other) > gap for other in labelled):
+        if not labelled or (heights[vertex] >= 2 and all(abs(mz - other) > gap for other in labelled)):
             labelled.append(mz)
             clear_height = spectrum.intensity[abs(spectrum.mz - mz) < gap / 2].max(initial=0)
             ax.annotate(
