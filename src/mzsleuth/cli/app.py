@@ -1,16 +1,21 @@
 """The `mzsleuth` command and its exit codes."""
 
+import atexit
 import io
+import os
+import shutil
 import sys
+import tempfile
 import traceback
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from mzsleuth._version import __version__
 from mzsleuth.cli import peaks, properties, structure
-from mzsleuth.cli.common import note
+from mzsleuth.cli.common import note, warn
 from mzsleuth.cli.demo import demo
 from mzsleuth.cli.formula import formula
 from mzsleuth.cli.info import info
@@ -63,9 +68,23 @@ def run(arguments: Sequence[str]) -> int:
     return 0
 
 
+def _provide_kernel_cache() -> None:
+    """Numba caches beside the package, or else in the user's cache folder. With neither, it will not run."""
+    user_folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    existing = next(filter(os.path.exists, (user_folder, *user_folder.parents)), user_folder)
+    if "NUMBA_CACHE_DIR" in os.environ or any(
+        os.access(at, os.W_OK) for at in (Path(__file__).parent, existing)
+    ):
+        return
+    os.environ["NUMBA_CACHE_DIR"] = temporary = tempfile.mkdtemp(prefix="mzsleuth-")
+    atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+    warn("compiled kernels cannot be kept, so every run is slow; set NUMBA_CACHE_DIR to a folder of yours")
+
+
 def main() -> None:
     """The installed entry point."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Windows code page lacks many characters
+    _provide_kernel_cache()
     sys.exit(run(sys.argv[1:]))
