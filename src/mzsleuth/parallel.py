@@ -15,6 +15,10 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
+def no_progress(stage: str, done: int, total: int | None) -> None:
+    """The callback of a caller who gave none."""
+
+
 def thread_count() -> int:
     """The cores this process may use, or `MZSLEUTH_THREADS` when that is set."""
     text = os.environ.get("MZSLEUTH_THREADS", "").strip()

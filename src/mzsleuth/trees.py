@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -69,36 +68,6 @@ class TreeEnsemble:
         if not np.isfinite(self.leaf_values).all() or np.isnan(self.threshold).any():
             return "a value is not a number"
         return ""
-
-    @classmethod
-    def from_sklearn(cls, forest: Any) -> "TreeEnsemble":
-        """Export a fitted random forest or extra-trees model.
-
-        A regressor gives one column for each output. A classifier gives the columns of
-        `predict_proba`, side by side if it has several outputs.
-        """
-        class_counts = np.atleast_1d(getattr(forest, "n_classes_", [1] * forest.n_outputs_))
-        parts: dict[str, list[np.ndarray]] = {name: [] for name in _DTYPES}
-        first_node = first_leaf = 0
-        for estimator in forest.estimators_:
-            tree = estimator.tree_
-            is_leaf = tree.children_left < 0
-            leaf_rows = first_leaf + np.cumsum(is_leaf) - 1
-            values = tree.value[is_leaf]
-            if hasattr(forest, "n_classes_"):
-                values = values / values.sum(axis=2, keepdims=True)
-            parts["roots"].append(np.array([first_node]))
-            parts["feature"].append(np.where(is_leaf, -1, tree.feature))
-            parts["threshold"].append(np.where(is_leaf, 0.0, tree.threshold))
-            parts["left"].append(np.where(is_leaf, leaf_rows, tree.children_left + first_node))
-            parts["right"].append(np.where(is_leaf, 0, tree.children_right + first_node))
-            parts["missing_left"].append(tree.missing_go_to_left.astype(bool) & ~is_leaf)
-            columns = [values[:, output, :count] for output, count in enumerate(class_counts)]
-            parts["leaf_values"].append(np.hstack(columns) / len(forest.estimators_))
-            first_node += tree.node_count
-            first_leaf += len(values)
-        arrays = {name: np.concatenate(pieces) for name, pieces in parts.items()}
-        return cls(int(forest.n_features_in_), **arrays)
 
     def to_arrays(self, prefix: str = "") -> dict[str, np.ndarray]:
         """The arrays for a model file, each name starting with `prefix`."""

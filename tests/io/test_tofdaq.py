@@ -105,7 +105,7 @@ def test_counts_times_and_polarity(raw):
     )
     source = open_profile(path)
     (block,) = source.blocks(2, 4)
-    assert (source.in_counts, source.polarity) == (True, -1)
+    assert (source.unit, source.polarity) == ("ions", -1)
     assert block.intensity[:, 0].tolist() == [0.75, 1.0]
     assert block.duration_s == pytest.approx([0.3, 0.6])
     assert list(read(path))[3].metadata["time"] == "2024-05-01T12:00:03+00:00"

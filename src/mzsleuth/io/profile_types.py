@@ -92,11 +92,6 @@ class ProfileSource(ABC):
         self.omits_zeros = False  # whether a gap in a spectrum's axis means that there is no signal
         self.warnings: list[str] = []
 
-    @property
-    def in_counts(self) -> bool:
-        """Whether intensities are numbers of ions."""
-        return self.unit == "ions"
-
     @abstractmethod
     def blocks(self, first: int = 0, stop: int | None = None) -> Iterator[ProfileBlock]:
         """The selected spectra among those with `first` <= index < `stop`, a bounded number at a time."""

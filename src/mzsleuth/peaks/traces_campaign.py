@@ -20,7 +20,7 @@ from mzsleuth.io.profiles import open_profile
 from mzsleuth.io.text import PathLike
 from mzsleuth.io.trace_files import TRACE_SUFFIXES, TraceHeader, write_traces
 from mzsleuth.io.trace_store import Receipt, TraceStore
-from mzsleuth.parallel import Progress
+from mzsleuth.parallel import Progress, no_progress
 from mzsleuth.peaks.instrument import Instrument
 from mzsleuth.peaks.traces import TraceModel, TraceSettings
 from mzsleuth.peaks.traces_tasks import Task, run_locally, run_on_dask
@@ -66,7 +66,7 @@ def write_campaign_traces(
     Files that cannot be read are skipped. A call that was stopped resumes when it is repeated.
     """
     settings, selection, listed = settings or TraceSettings(), selection or Selection(), IonList(tuple(peaks))
-    report = progress or (lambda stage, done, total: None)
+    report = progress or no_progress
     check_output(output, paths, TRACE_SUFFIXES)
     model = TraceModel.build(listed, instrument, settings)
     skipped: list[Skipped] = []

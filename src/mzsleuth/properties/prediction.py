@@ -100,3 +100,10 @@ def _doubts(compounds: Compounds, model: PropertyModel, table: pd.DataFrame) -> 
             "trusts only the carbon number"
         )
     return doubts
+
+
+def concentration_shift(table: pd.DataFrame) -> pd.Series:
+    """From log10 atm to log10 µg/m³, with the molar mass that the predicted C, H and O give."""
+    h_to_c = (2 * table["o_to_c"] - table["oxidation_state"]).clip(lower=0)
+    molar_mass = table["carbon_number"] * (12.011 + 15.999 * table["o_to_c"] + 1.008 * h_to_c)
+    return molar_mass.map(lambda mass: log10_concentration_of_one_atm(mass) if mass > 0 else np.nan)

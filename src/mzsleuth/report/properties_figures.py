@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mzsleuth.chem.volatility import log10_concentration_of_one_atm
 from mzsleuth.errors import InputError
+from mzsleuth.properties.prediction import concentration_shift
 from mzsleuth.report.axes import new_axes
 
 if TYPE_CHECKING:
@@ -84,9 +84,7 @@ def plot_oxidation_state(predictions: PropertyPredictions, ax: Axes | None = Non
 def plot_volatility_basis_set(predictions: PropertyPredictions, ax: Axes | None = None) -> Axes:
     """O:C against saturation concentration. The molar mass follows from the predicted C, H and O."""
     ax, table = ax or new_axes(), predictions.table
-    h_to_c = (2 * table["o_to_c"] - table["oxidation_state"]).clip(lower=0)
-    molar_mass = table["carbon_number"] * (12.011 + 15.999 * table["o_to_c"] + 1.008 * h_to_c)
-    shift = molar_mass.map(log10_concentration_of_one_atm)
+    shift = concentration_shift(table)
     if len(table) <= _MOST_WITH_BARS:
         bounds = table["log10_vp_atm_low"] + shift, table["log10_vp_atm_high"] + shift
         ax.hlines(table["o_to_c"], *bounds, color="0.75", linewidth=0.8, zorder=1)
