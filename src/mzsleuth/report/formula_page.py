@@ -31,8 +31,12 @@ def formula_page(result: FormulaResult) -> Page:
         joined = np.zeros((len(kept), len(kept)), dtype=np.uint8)
         joined[tuple(found.edges.T)] = 1
         digits = joined[np.ix_(kept, kept)] + ord("0")
+        columns = found.columns()
+        columns["intensity"] = columns["intensity"].round(3)
         return {
-            "fragments": frame(pd.DataFrame(found.columns())[kept].round({"mz": 6, "intensity": 3})),
+            "fragments": frame(
+                pd.DataFrame({name: np.asarray(cells)[kept] for name, cells in columns.items()})
+            ),
             "peak": np.where(np.isin(found.peak, drawn), np.searchsorted(drawn, found.peak), -1)[
                 kept
             ].tolist(),

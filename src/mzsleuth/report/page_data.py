@@ -23,15 +23,18 @@ MAX_PEAKS = 300  # of one spectrum
 
 def rounded(values: ArrayLike, digits: int = 5) -> list[float | None]:
     """Numbers to so many significant digits, with None for what JSON cannot hold."""
-    numbers = np.asarray(values, dtype=float).tolist()
-    return [float(f"{value:.{digits}g}") if math.isfinite(value) else None for value in numbers]
+    return [_number(value, digits) for value in np.asarray(values, dtype=float).tolist()]
+
+
+def _number(value: float, digits: int) -> float | None:
+    return float(f"{value:.{digits}g}") if math.isfinite(value) else None
 
 
 def _cell(value: Any) -> Any:
     if value is None or value is pd.NA or value is pd.NaT:
         return None
     if isinstance(value, float):
-        return rounded([value], 9)[0]
+        return _number(value, 9)
     return value if isinstance(value, str | int) else str(value)
 
 
@@ -68,7 +71,8 @@ def candidate_details(
     Every spectrum's best candidate is served before any second best.
     """
     shown = table.head(MAX_ROWS)
-    details, size = {}, 0
+    details: dict[int, Any] = {}
+    size = 0
     for position in np.argsort(shown["rank"].to_numpy(), kind="stable").tolist():
         if len(details) == MAX_DETAILED or size > MAX_DETAIL_BYTES:
             break

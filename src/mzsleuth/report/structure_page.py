@@ -54,6 +54,7 @@ def _drawing(smiles: str) -> dict[str, Any]:
     drawer.drawOptions().clearBackground = False
     drawer.drawOptions().bondLineWidth = 1.5
     drawer.drawOptions().updateAtomPalette(_DARKER)
+    drawer.drawOptions().minFontSize = 10
     drawer.DrawMolecule(molecule)
     drawer.FinishDrawing()
     points = (drawer.GetDrawCoords(atom) for atom in range(molecule.GetNumAtoms()))

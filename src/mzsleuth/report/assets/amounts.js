@@ -9,7 +9,10 @@ start(async (data) => {
   const amount = (row) => row.amount_ng;
   const ticks = [...runs.keys()].filter((at) => at % Math.ceil(runs.length / 12) === 0);
   const axes = () => ({
-    xaxis: axis("", { tickvals: ticks, ticktext: ticks.map((at) => shortened(runs[at])), range: [-0.6, runs.length - 0.4], showgrid: false }),
+    xaxis: axis("", {
+      tickvals: ticks, ticktext: ticks.map((at) => shortened(runs[at], 28)), tickangle: -30, ticklabeloverflow: "allow",
+      range: [-0.6, runs.length - 0.4], showgrid: false,
+    }),
     yaxis: axis("ng", { rangemode: "tozero" }),
   });
 

@@ -1,6 +1,6 @@
 // What the formula and structure views share: the list of spectra, and the annotated spectrum.
 
-const LABELS_ACROSS = 40;
+const LABEL_PIXELS = 20;
 
 /** Each spectrum's best row, with `number` (the spectrum's) on every row and `hits` on the best. */
 function bestRows(frame) {
@@ -62,7 +62,7 @@ function stickText({ mz, intensity, fragment }) {
 
 /** Labels for the tallest explained peaks in view, as many as fit. */
 function stickLabels(peaks, [low, high]) {
-  const gap = (high - low) / LABELS_ACROSS;
+  const gap = ((high - low) * LABEL_PIXELS) / (byId("spectrum-plot").clientWidth - 70);
   const labels = [];
   for (const peak of peaks.filter((each) => each.fragment && each.mz > low && each.mz < high).sort((a, b) => b.intensity - a.intensity)) {
     if (labels.some((label) => Math.abs(label.x - peak.mz) < gap)) continue;
@@ -86,7 +86,7 @@ async function drawSticks({ peaks, fragments }, kinds, kindOf, onFragment, extra
   host.removeAllListeners?.("plotly_relayout");
   await plot(host, [...traces, ...extra], {
     xaxis: axis("m/z", { range, showgrid: false }),
-    yaxis: axis("Height (%)", { range: [0, 160], tickvals: [0, 25, 50, 75, 100], fixedrange: true }),
+    yaxis: axis("Height (%)", { range: [0, 170], tickvals: [0, 25, 50, 75, 100], fixedrange: true }),
     annotations: stickLabels(peaks, range),
     showlegend: true,
   }, (at) => peaks[at].fragment && onFragment(peaks[at].fragment));

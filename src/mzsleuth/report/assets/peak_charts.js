@@ -51,7 +51,7 @@ function drawUnitMass(fit, rows, selected, unit, onClick) {
     : [mz[0], mz.at(-1)];
   const top = largest(signal);
   const floor = Math.max(smallest(signal.filter((value) => value > 0)) / 2, top / 1e5);
-  const scale = logarithmic && top > 0 ? { type: "log", range: [Math.log10(floor), Math.log10(top) + 0.3] } : { type: "linear" };
+  const scale = logarithmic && top > 0 ? { type: "log", minorloglabels: "complete", exponentformat: "e", range: [Math.log10(floor), Math.log10(top) + 0.3] } : { type: "linear" };
   return plot(byId("unit-plot"), traces, {
     xaxis: axis("m/z", { range, anchor: "y2", tickformat: ".3f" }),
     yaxis: axis(`Signal (${safe(unit)})`, { domain: [0.27, 1], ...scale }),
@@ -83,10 +83,15 @@ function drawDefects(host, rows, defect, title, onClick) {
         colorbar: { thickness: 10, outlinewidth: 0, title: { text: labelOf(name), side: "right" } } }
     : { color: BLUE };
   const mz = (row) => row.mz;
-  return plot(host, [
+  return plotLater(host, [
     points(unknown, mz, defect, peakText, { name: "unknown peak", marker: { size: unknown.map(size), symbol: "circle-open", color: ORANGE, opacity: 0.55 } }),
     points(named, mz, defect, peakText, { name: "ion", marker: { size: named.map(size), opacity: 0.85, line: { width: 0 }, ...colours } }),
-  ], { xaxis: axis("m/z"), yaxis: axis(title), showlegend: true, legend: { ...LEGEND, itemsizing: "constant" } }, onClick);
+  ], {
+    xaxis: axis("m/z", { range: rangeRound(rows.map(mz)) }),
+    yaxis: axis(title, { range: rangeRound(rows.map(defect)) }),
+    showlegend: true,
+    legend: { ...LEGEND, itemsizing: "constant" },
+  }, onClick);
 }
 
 function drawInstrument(data, rows, onPeak, onUnitMass) {
@@ -98,14 +103,14 @@ function drawInstrument(data, rows, onPeak, onUnitMass) {
   const bins = Array.from({ length: parts }, (_, at) => inOrder.slice((at * named.length) / parts, ((at + 1) * named.length) / parts));
   const median = (bin, name) => bin.map((row) => row[name]).sort((a, b) => a - b)[bin.length >> 1];
   const misfit = (fit) => (100 * largest(fit.residual.map(Math.abs))) / (largest(fit.signal) - smallest(fit.signal));
-  const simple = (id, traces, x, y) => plot(byId(id), traces, { xaxis: x, yaxis: y });
+  const simple = (id, traces, x, y) => plotLater(byId(id), traces, { xaxis: x, yaxis: y });
   const mode = masses.length > 1 ? "lines" : "markers";
   return Promise.all([
-    plot(byId("error-plot"), [
+    plotLater(byId("error-plot"), [
       points(named, (row) => row.mz, (row) => row.ppm_error, peakText, { name: "ion", marker: { size: named.map(size), color: BLUE, opacity: 0.35, line: { width: 0 } } }),
       curve(bins.map((bin) => median(bin, "mz")), bins.map((bin) => median(bin, "ppm_error")), ORANGE, { name: "median", hoverinfo: "skip" }),
     ], { xaxis: axis("m/z"), yaxis: axis("ppm", { zeroline: true, zerolinecolor: INK }) }, onPeak),
-    plot(byId("misfit-plot"), [
+    plotLater(byId("misfit-plot"), [
       points(data.fits, (fit) => fit.unitMass, misfit, (fit) => `m/z ${fit.unitMass}: ${plain(misfit(fit))}%`, { customdata: masses, marker: { color: BLUE, size: 5 } }),
     ], { xaxis: axis("m/z"), yaxis: axis("% of the signal's span", { rangemode: "tozero" }) }, onUnitMass),
     simple("calibration-plot", [curve(masses, calibration, BLUE, { mode })], axis("m/z"), axis("ppm", { rangemode: "tozero" })),

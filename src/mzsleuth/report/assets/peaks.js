@@ -27,7 +27,8 @@ start(async (data) => {
   for (const row of rows) Object.assign(row, { curve: data.curve[row.at], rivals: data.alternatives[row.at] });
   const atMass = groupBy([...rows].sort((a, b) => a.mz - b.mz), (row) => row.unit_mass);
   const kendrick = (row) => data.kendrick[byId("kendrick-base").value][row.at];
-  let [fit, selected] = [data.fits[0], undefined];
+  let fit = data.fits[0];
+  let selected, marking;
 
   const peaksHere = () => atMass.get(fit.unitMass) ?? [];
   const noteRevisions = () => rows.forEach((row) => (row.revision = revisions.of(row.ion)));
@@ -61,7 +62,8 @@ start(async (data) => {
     listIons(peaksHere(), selected, revisions, select);
     const line = byId("unit-ions").querySelector("[aria-selected=true]");
     if (line) scrollWithin(byId("unit-ions"), line);
-    markInCharts();
+    clearTimeout(marking); // the large charts wait until the user stops stepping through rows
+    marking = setTimeout(markInCharts, 500);
     return drawUnitMass(fit, peaksHere(), selected, data.unit, (at) => select(rows[at]));
   }
 
@@ -102,7 +104,6 @@ start(async (data) => {
   }
 
   await (rows.length ? select(rows[0]) : show());
-  await new Promise((resolve) => setTimeout(resolve)); // let the browser paint the top of the page first
   await drawBothDefects();
   await drawInstrument(data, rows, onPeak, fromBelow(goTo));
 });

@@ -6,7 +6,7 @@ const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom" };
 const MOST_POINTS = 10000;
 
 const safe = (text) => String(text).replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
-const shortened = (text) => safe(text.length > 60 ? `${text.slice(0, 59)}…` : text);
+const shortened = (text, most = 60) => safe(text.length > most ? `${text.slice(0, most - 1)}…` : text);
 const formulaLabel = (formula) =>
   formulaPieces(formula).map(([tag, text]) => (tag ? `<${tag}>${safe(text.replaceAll("-", "−"))}</${tag}>` : safe(text))).join("");
 
@@ -36,6 +36,20 @@ async function plot(host, traces, layout, onClick) {
   if (onClick) {
     figure.on("plotly_click", ({ points }) => points[0].customdata != null && onClick(points[0].customdata));
   }
+}
+
+/** Draw after the browser has had a turn, so that plots further down do not hold up the top of the page. */
+async function plotLater(...parts) {
+  await new Promise((resolve) => setTimeout(resolve, 20));
+  return plot(...parts);
+}
+
+/** A range round the values. With it Plotly can move a label without drawing every point again. */
+function rangeRound(values) {
+  if (!values.length) return [0, 1];
+  const [low, high] = [smallest(values), largest(values)];
+  const margin = 0.06 * (high - low) || 0.01;
+  return [low - margin, high + margin];
 }
 
 /** One marker a row. `x`, `y` and `text` are functions of the row. */
