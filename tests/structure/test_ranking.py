@@ -229,3 +229,19 @@ def test_real_challenges_rank_far_above_chance(data, tmp_path, monkeypatch):
     table = rank_structures(spectra, CandidateFile(tmp_path / "isomers.csv")).table
     right = table["inchikey"].str[:14] == table["name"].map(answers["inchikey14"])
     assert right.sum() >= 0.75 * len(answers)
+
+
+def test_the_general_scale_is_not_trusted_on_compounds_it_was_fitted_to():
+    standards = [
+        benzamide(n, smiles="C" * n + "NC(=O)c1ccccc1", retention_min=2 + 0.9 * n) for n in range(6, 30)
+    ]
+    first = train_model(standards, base=load_model(FIXTURE)).model
+    assert not first.elution.scales[:, 0].any()
+    scores = first.score(benzamide(formula="C12H17NO", adduct="[M+H]+"), [Candidate(BENZAMIDE)])
+    assert scores.columns["expected_retention_min"][0] == pytest.approx(6.5, abs=2.5)
+
+
+def test_a_hit_whose_formula_fits_only_the_precursor_warns():
+    found = rank_structures(benzamide(precursor_mz=192.1390), ["CCCCCC(F)C(O)C(=O)NC"])
+    assert found.table["formula_probability"][0] < 0.01
+    assert any("unlikely formula" in warning for warning in found.warnings)

@@ -35,7 +35,8 @@ POPULARITY_POWER = 0.3
 class Hypothesis(NamedTuple):
     formula: str
     adduct: Adduct
-    probability: float
+    probability: float  # from the formula search, over all formulas
+    share: float = 1.0  # among the formulas that have candidates
 
 
 @dataclass
@@ -123,7 +124,7 @@ def _add_found(queries: list[Query], found: FormulaResult) -> None:
 
 
 def look_up(query: Query, store: IsomerStore, sigma_ppm: float | None) -> list[tuple[Hypothesis, Isomers]]:
-    """The likeliest formulas that the source has structures for, with probabilities that add up to 1."""
+    """The likeliest formulas that the source has structures for, with shares that add up to 1."""
     hypotheses = list(query.hypotheses)
     if query.searched and query.problem != UNIT_MASS:
         hypotheses = _with_mass_matches(query, store, sigma_ppm or _DEFAULT_SIGMA_PPM)
@@ -137,7 +138,7 @@ def look_up(query: Query, store: IsomerStore, sigma_ppm: float | None) -> list[t
             found.append((hypothesis, isomers))
     weights = [item.probability * len(isomers) ** POPULARITY_POWER for item, isomers in found]
     return [
-        (item._replace(probability=weight / sum(weights)), isomers)
+        (item._replace(share=weight / sum(weights)), isomers)
         for (item, isomers), weight in zip(found, weights, strict=True)
     ]
 

@@ -129,6 +129,11 @@ def rank_structures(
     table = table[[*COLUMNS, *(name for name in table if name not in COLUMNS)]]
     if bare := int(((table["rank"] == 1) & (table["explained_peaks"] == 0)).sum()):
         warnings.append(f"for {bare:,} spectra the best structure explains no fragment; its rank is a guess")
+    if unlikely := int(((table["rank"] == 1) & (table["formula_probability"] < 0.01)).sum()):
+        warnings.append(
+            f"for {unlikely:,} spectra the best structure has an unlikely formula (see formula_probability); "
+            "the compound is probably not among the candidates"
+        )
     if isinstance(ranker, AutoModel):
         warnings += _retention_warnings(table, ranked, ranker, settings)
     resolved = {"method": ranker.method, "model": repr(ranker), "candidates": store.name, **asdict(settings)}
@@ -170,7 +175,7 @@ def _rank_one(
         lists.append(_Scored(hypothesis, spectrum, isomers, model.score(spectrum, isomers)))
         if lists[0].scores.probability is None:  # without probabilities, formulas cannot be compared
             break
-    shifts = [0 if item.scores.probability is None else np.log(item.hypothesis.probability) for item in lists]
+    shifts = [0 if item.scores.probability is None else np.log(item.hypothesis.share) for item in lists]
     score = np.concatenate([item.scores.score + shift for item, shift in zip(lists, shifts, strict=True)])
     places = [(number, row) for number, item in enumerate(lists) for row in range(len(item.isomers))]
 
@@ -186,13 +191,11 @@ def _rank_one(
             continue
         blocks.add(inchikey[:14])
         chosen.append((number, row))
-        probability = (
-            np.nan if scores.probability is None else hypothesis.probability * scores.probability[row]
-        )
+        probability = np.nan if scores.probability is None else hypothesis.share * scores.probability[row]
         values = (
             spectrum.file, spectrum.index, spectrum.name, len(chosen), inchikey, candidate.smiles,
             hypothesis.formula, probability, score[at], spectrum.adduct,
-            np.nan if query.formula_given else hypothesis.probability,
+            np.nan if query.formula_given else round(hypothesis.probability, 4),
             sum(len(item.isomers) for item in lists), 0, 0.0, candidate.name, candidate.identifier,
         )  # fmt: skip
         rows.append(

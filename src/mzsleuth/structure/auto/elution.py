@@ -106,4 +106,6 @@ class Elution:
 
 
 def _standardise(scales: np.ndarray, known: np.ndarray) -> np.ndarray:
-    return (scales - known.mean(axis=0)) / np.maximum(known.std(axis=0), 1e-6)
+    """A scale that did not vary in training has no say."""
+    spread = known.std(axis=0)
+    return (scales - known.mean(axis=0)) / np.where(spread > 1e-6, spread, np.inf)

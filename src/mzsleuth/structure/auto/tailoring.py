@@ -25,6 +25,7 @@ from mzsleuth.structure.protocols import CandidateSource
 
 _EPOCHS, _CAUTION = 3, 30.0
 _COMPOUNDS_CHECKED = 200
+_NEW_SHARE_FOR_SCALE = 0.9
 
 
 @dataclass(eq=False, repr=False)
@@ -81,6 +82,9 @@ def tailor(
         table.loc[rows, "retention_min"] = minutes
         timed = molecules.take(np.array(rows, np.intp))
         scales = scales_of(timed, [compounds[row].smiles for row in rows], base.hydrophobicity)
+        # The general scale was fitted to the known compounds, so it fits them better than it will an unknown.
+        if table["is_new"][rows].sum() < _NEW_SHARE_FOR_SCALE * len(rows):
+            scales[:, 0] = 0
         elution = Elution.fit(timed.bits, scales, minutes)
 
     if elution is None and rows:
