@@ -76,8 +76,10 @@ def parse_smiles(smiles: str) -> Chem.Mol:
 def _ring_tautomer(molecule: Chem.Mol, pattern: Chem.Mol) -> Chem.Mol | None:
     """Move one proton between a ring nitrogen and an atom outside, whatever the order of atoms."""
     matches = molecule.GetSubstructMatches(pattern)
-    ranks = list(Chem.CanonicalRankAtoms(molecule, includeChirality=False)) if len(matches) > 1 else None
-    for outside, carbon, *_, nitrogen in sorted(matches, key=lambda m: ranks and (ranks[m[0]], ranks[m[-1]])):
+    if len(matches) > 1:
+        ranks = list(Chem.CanonicalRankAtoms(molecule, includeChirality=False))
+        matches = sorted(matches, key=lambda match: (ranks[match[0]], ranks[match[-1]]))
+    for outside, carbon, *_, nitrogen in matches:
         trial = Chem.Mol(molecule)
         bond = trial.GetBondBetweenAtoms(outside, carbon)
         if bond.GetBondType() == Chem.BondType.DOUBLE:

@@ -43,7 +43,7 @@ def fit_hydrophobicity(molecules: Molecules, runs: Sequence[Mapping[int, float]]
 
 def scales_of(molecules: Molecules, smiles: Sequence[str], hydrophobicity: np.ndarray) -> np.ndarray:
     """Two columns: the scale that `fit_hydrophobicity` learnt from retention times, and predicted logP."""
-    logp = predict_logp([parse_smiles(text) for text in smiles]) if smiles else []
+    logp = predict_logp([parse_smiles(text) for text in smiles])
     return np.column_stack([molecules.features @ hydrophobicity, logp]).astype(np.float64)
 
 

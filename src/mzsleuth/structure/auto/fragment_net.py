@@ -65,7 +65,7 @@ class FragmentNet:
         for epoch in range(epochs):
             step = rate * min(1.0, 2 * (epochs - epoch) / (epochs + 1))
             for row in random.permutation(np.flatnonzero(random.random(len(graphs)) < chance)).tolist():
-                peaks = spectra[row][random.integers(len(spectra[row]))]
+                peaks = spectra[row][int(random.integers(len(spectra[row])))]
                 record = graphs.data[graphs.offsets[row] : graphs.offsets[row + 1]]
                 shares = peaks.weights(INTENSITY_POWER) * min(1.0, len(peaks) / 5)
                 learn_spectrum(
