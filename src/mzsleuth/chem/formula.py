@@ -27,7 +27,7 @@ class Formula:
 
     @classmethod
     def parse(cls, text: str) -> Formula:
-        """Read `C25 H46 N6`, `(NH3)(NH4)C8H7O7+`, `HNO3.NO3-`, `SO4-2`, `C5[13C]H12`, `CD3OD` and the like."""
+        """Read `C25 H46 N6`, `(NH3)(NH4)C8H7O7+`, `HNO3.NO3-`, `SO4-2`, `C5[13C]H12` or `CD3OD`."""
         return cls(*parse_formula(text))
 
     @property

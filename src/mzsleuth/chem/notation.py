@@ -37,7 +37,8 @@ def parse_formula(text: str) -> tuple[dict[str, int], int]:
                 raise InputError(f"{symbol} is not an element or a known isotope")
     except InputError as error:
         raise InputError(
-            f"cannot read the formula {text[:60]!r}: {error}. Write it like C10H16O9, (H2O)2H3O+ or C5[13C]H12"
+            f"cannot read the formula {text[:60]!r}: {error}. "
+            "Write it like C10H16O9, (H2O)2H3O+ or C5[13C]H12"
         ) from None
     return counts, charge
 
@@ -50,9 +51,8 @@ def _normalise(text: str) -> str:
 
 
 def _split_charge(text: str) -> tuple[str, int]:
-    if ion := _BRACKETED_ION.fullmatch(text):
-        if not re.fullmatch(_LABEL, ion[1]):
-            return ion[1], int(ion[3] + ion[2])
+    if (ion := _BRACKETED_ION.fullmatch(text)) and not re.fullmatch(_LABEL, ion[1]):
+        return ion[1], int(ion[3] + ion[2])
     match = _CHARGE.search(text)
     if not match:
         return text, 0

@@ -9,7 +9,8 @@ from mzsleuth.cli.peaks_traces import traces
 
 app = typer.Typer(
     no_args_is_help=True,
-    help="Fit and assign time-of-flight spectra.\n\nExample: mzsleuth peaks fit *.h5 --chemistry ptr -o peaks.csv",
+    help="Fit and assign time-of-flight spectra.\n\n"
+    "Example: mzsleuth peaks fit *.h5 --chemistry ptr -o peaks.csv",
 )
 for command in (fit, traces, candidates, compare, simulate):
     app.command()(command)

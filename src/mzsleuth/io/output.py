@@ -52,8 +52,8 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
-            f"{path}: cannot write it ({error.strerror or error}); check that the disk has room, that you may "
-            "write there, and that no other program has the file open"
+            f"{path}: cannot write it ({error.strerror or error}); check that the disk has room, that you "
+            "may write there, and that no other program has the file open"
         ) from error
 
 

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from mzsleuth.parallel import Progress, thread_map
 from mzsleuth.peaks.cells import Cell, Frame
 from mzsleuth.peaks.conclusion import conclude
+from mzsleuth.peaks.first_guess import find_landmarks
 from mzsleuth.peaks.instrument import Instrument, Noise
 from mzsleuth.peaks.isotope_lines import IsotopeLedger, other_lines
-from mzsleuth.peaks.noise import first_noise, refine_noise
+from mzsleuth.peaks.noise import first_noise, refine_noise, tightened
 from mzsleuth.peaks.prior import Prior, PriorLearner
 from mzsleuth.peaks.problem import UNKNOWN, Assignment, Problem
 from mzsleuth.peaks.refine import Refiner
@@ -51,6 +53,8 @@ def assign_auto(
         for window in windows
     ]
     refiner = Refiner(instrument, windows[0].unit_mass, windows[-1].unit_mass, settings.fixed)
+    fitted = slice(windows[0].samples.start, windows[-1].samples.stop)
+    refiner.start_narrow(find_landmarks(problem.mz[fitted], signal[fitted]))
     instrument = refiner.corrected(instrument).replace(noise=first_noise(cells))
     learner = PriorLearner(problem)
     true_mz = instrument.true_mz(problem.mz)
@@ -62,13 +66,16 @@ def assign_auto(
         if number > 1:
             noise = refine_noise(noise, posteriors, steps=2)
             prior = learner.update(prior, posteriors)
+        if 1 < number < _USUAL_ROUNDS + 1:
+            search = partial(search_cell, problem=problem, prior=prior, most=settings.max_peaks, effort=3)
+            noise = tightened(noise, posteriors, search)
         if number > 0:
             noise = replace(noise, width=min(noise.width, max(0.06 / 2**number, _WIDTH_ERROR)))
-            instrument = refiner.step(instrument, posteriors).replace(noise=noise)
+            instrument = refiner.step(instrument, posteriors, may_widen=number > 3).replace(noise=noise)
         # More rounds pay only where the model is nearly exact, so that its errors can go on falling.
         last = number == _MOST_ROUNDS - 1 or (number >= _USUAL_ROUNDS - 1 and noise.shape > _NEARLY_EXACT)
         effort = _LAST_EFFORT if last else 1 + number // 2
-        caution = _CAUTION if last or (number > 3 and noise.shape > _NEARLY_EXACT) else 1.0
+        caution = _CAUTION if number > 3 and noise.shape > _NEARLY_EXACT else 1.0
         sweep = _Sweep(
             problem, instrument, prior, ledger, refiner.isotope_scale, settings.max_peaks, effort, caution
         )
@@ -86,7 +93,7 @@ def assign_auto(
 def _headroom(cells: Sequence[Cell], noise: Noise, samples: int) -> np.ndarray:
     room = np.full(samples, np.inf)
     for cell in cells:
-        deviation = np.sqrt(noise.gain * cell.white[0] + noise.floor**2 * cell.white[1])
+        deviation = np.sqrt(cell.white_variance(noise))
         widths = np.diff(cell.edges)
         bound = (cell.net + 3 * deviation + 0.05 * cell.errors[-1]) * np.where(cell.fine, 1.1, 2.0)
         room[cell.window.samples] = np.repeat(bound, widths)
@@ -120,7 +127,7 @@ class _Sweep:
                 frame.weigh(
                     self.instrument.noise, max(1.0, earlier.misfit / 1.3) if earlier else 1.0, self.caution
                 )
-                found.append(search_cell(frame, self.problem, self.prior, earlier, self.most, self.effort))
+                found.append(search_cell(frame, earlier, self.problem, self.prior, self.most, self.effort))
                 ledger.post(at, *self._isotopes(found[-1]))
             return places, found, ledger
 

@@ -16,6 +16,7 @@ _BINS_A_SIGMA = 2.0
 _FEW_BINS = 110
 _MAX_BINS = 400
 _QUIET_BIN_SIGMAS = 3
+_LOADING = 2.0  # the extra error of the tallest peak, of height 1: strong signals bend the detector
 _SAME_LINE = 0.15  # sigmas; isotope lines this close are drawn as one
 
 
@@ -76,6 +77,9 @@ class Cell:
         white = np.array([counted / counts, 1 / counts])
         return cls(window, edges, at, fine, fitted, binned(net), white, binned(sizes), rows)
 
+    def white_variance(self, noise: Noise) -> np.ndarray:
+        return noise.gain * self.white[0] + noise.floor**2 * self.white[1]
+
     def binned(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self.edges[:-1], axis=-1) * self.white[1]
 
@@ -128,6 +132,7 @@ class Frame:
         """
         centres = np.concatenate([centres, self.line_mz])
         heights = np.concatenate([heights, self.line_heights.sum(axis=0)])
+        heights *= 1 + _LOADING * np.minimum(heights, 1)
         slopes = self.draw(centres, slopes=True)
         offsets = (self.bin_mz - centres[:, None]) / self.sigma
         peaks = self.draw(centres)
@@ -137,8 +142,8 @@ class Frame:
     def weigh(self, noise: Noise, inflation: float = 1.0, caution: float = 1.0) -> None:
         """Factor the covariance. `inflation` multiplies all of it, and `caution` the smooth errors' sizes."""
         self.noise, self.inflation = noise, inflation
-        gain, floor, *sizes = vars(noise).values()
-        white = (gain * self.cell.white[0] + floor**2 * self.cell.white[1]) * inflation
+        _, _, *sizes = vars(noise).values()
+        white = self.cell.white_variance(noise) * inflation
         errors = self.errors * np.append(caution * np.array(sizes), 1.0)[:, None] * np.sqrt(inflation)
         self.factor = factor_covariance(self.cell.at, white, errors, LENGTHS)
         self.baseline = orthonormal(self.factor, self.cell.baseline_rows)
@@ -149,6 +154,13 @@ class Frame:
     def whiten(self, rows: np.ndarray) -> np.ndarray:
         """Rows with white noise and without the baseline."""
         return whiten(self.factor, np.atleast_2d(rows), self.baseline)
+
+    def log_volume(self) -> float:
+        """The log of the likelihood's normalising factor, with the baseline integrated out."""
+        baseline = whiten(self.factor, self.cell.baseline_rows, self.baseline[:0])
+        return float(
+            np.log(self.factor.diagonal()).sum() + np.log((baseline * self.baseline).sum(axis=1)).sum()
+        )
 
     def basis(self, centres: np.ndarray, loose: np.ndarray) -> np.ndarray:
         """All that a refit could take up: the baseline, these peaks' heights, and the `loose` positions."""

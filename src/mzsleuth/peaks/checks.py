@@ -15,6 +15,7 @@ from mzsleuth.peaks.windows import MIN_SAMPLES_A_MASS, Window
 from mzsleuth.spectrum import Spectrum
 
 _MIN_SAMPLES_A_FWHM = 1.5
+_LEAST_ASSIGNED = 0.7
 _TIGHT_POSITION = 0.02  # sigmas
 _CLEAR_EVIDENCE = 5.0  # natural logarithm of a likelihood ratio
 
@@ -85,20 +86,24 @@ def doubts(
         )
     elif guess and guess.margin < _CLEAR_EVIDENCE / 2:
         found.append(
-            "the calibration is not to be trusted: a clearly different one fits almost as well. Check a known "
-            "ion, or calibrate first and use --fix calibration"
+            "the calibration is not to be trusted: a clearly different one fits almost as well. Check a "
+            "known ion, or calibrate first and use --fix calibration"
         )
     table = result.table
     tallest = table.loc[table.groupby("unit_mass")["area"].idxmax()].nlargest(50, "area")
     if len(tallest) >= 5 and (unknown := int((tallest["ion"] == "").sum())) > 0.4 * len(tallest):
         found.append(
-            f"the chemistry looks wrong or incomplete: {unknown} of the {len(tallest)} strongest peaks fit no "
-            "candidate"
+            f"the chemistry looks wrong or incomplete: {unknown} of the {len(tallest)} strongest peaks fit "
+            "no candidate"
+        )
+    elif len(tallest) >= 5 and result.assigned_share < _LEAST_ASSIGNED:
+        found.append(
+            f"the chemistry looks wrong or incomplete: {result.assigned_share:.0%} of the signal is named"
         )
     if abs(excess := table["area"].sum() / (table["area_refined"].sum() or np.nan) - 1) > 0.03:
         found.append(
-            f"the given shape and resolution do not fit the peaks well: `area`, measured with them, is {excess:+.0%} "
-            "off `area_refined`, measured with the refined ones"
+            f"the given shape and resolution do not fit the peaks well: `area`, measured with them, is "
+            f"{excess:+.0%} off `area_refined`, measured with the refined ones"
         )
     if outside := sorted({str(ion) for ion in pinned} - set(table["ion"])):
         found.append(f"pinned ions outside the fitted range were left out: {', '.join(outside[:10])}")

@@ -9,6 +9,9 @@ from mzsleuth.peaks.noise_kernels import gram_matrix
 from mzsleuth.peaks.problem import UNKNOWN, Peak, Problem
 from mzsleuth.peaks.search import Posterior
 
+_VISIBLE = 1.6  # times the counting noise of one bin; about three times that of a whole peak
+_FAR_TALLER = 10
+_CLEAR = 9.0  # chi-square
 _ALTERNATIVES = 3
 _ALTERNATIVE_SIGMAS = 1.5
 _LEAST_ALTERNATIVE = 0.02
@@ -24,7 +27,13 @@ def conclude(
     frame, candidates = found.frame, found.frame.cell.window.candidates
     probability = np.where(problem.pinned[candidates], 1.0, np.minimum(found.probability[: found.named], 1))
     in_best = np.isin(np.arange(candidates.start, candidates.stop), found.ions)
-    named = np.flatnonzero((probability >= least) & (in_best | (probability > 0.5)))
+    # A plausible ion too weak to see keeps its prior probability, which is no reason to name it.
+    least_height = _VISIBLE * np.sqrt(frame.cell.white_variance(frame.noise))
+    visible = found.mean_height[: found.named] > probability * np.interp(
+        problem.ion_mz[candidates], frame.bin_mz, least_height
+    )
+    likely = (probability >= least) & (in_best | (probability > 0.5))
+    named = np.flatnonzero((likely & visible) | problem.pinned[candidates])
     weight = np.maximum(found.probability[named], 1e-12)
     named_mz, named_heights = found.all_mz[named], found.mean_height[named] / weight
     spread = np.maximum(found.mean_square[named] / weight - named_heights**2, 0)  # over the sets that hold it
@@ -33,6 +42,7 @@ def conclude(
     flanks = named_heights * instrument.peak((found.mz[:, None] - named_mz) / frame.sigma)
     unknown = ~np.isin(found.ions, named + candidates.start)
     unknown &= (found.heights > flanks.max(axis=1, initial=0)) | (found.ions != UNKNOWN)
+    unknown &= found.heights > np.interp(found.mz, frame.bin_mz, least_height)
     newcomers = named_mz[~in_best[named]]
     unknown &= (np.abs(found.mz[:, None] - newcomers) > frame.sigma).all(axis=1)
 
@@ -47,6 +57,13 @@ def conclude(
     peaks = []
     for j, mz in enumerate(centres.tolist()):
         peak = Peak(mz, UNKNOWN, significance=heights[j] ** 2 / variances[j], height_error=errors[j])
+        is_pinned = j < len(named) and problem.pinned[named[j] + candidates.start]
+        # On the flank of a far taller peak, plausibility is no evidence: the data alone must show the ion.
+        flank = (heights * instrument.peak((mz - centres) / frame.sigma))[
+            heights > _FAR_TALLER * heights[j]
+        ].sum()
+        if heights[j] < flank and peak.significance < _CLEAR and not is_pinned:
+            continue
         if j < len(named):
             peak.ion, peak.probability = int(named[j]) + candidates.start, probability[named[j]]
         near = [at for at in others if abs(found.all_mz[at] - mz) < _ALTERNATIVE_SIGMAS * frame.sigma]

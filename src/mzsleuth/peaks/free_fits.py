@@ -32,6 +32,7 @@ class Fitter:
     sigma: float
     shape: np.ndarray
     scale: float
+    least_chi2: float  # what counting would give on a mostly empty baseline, where Eq. 1 nears zero
 
     @classmethod
     def build(
@@ -51,9 +52,20 @@ class Fitter:
             fixed += baseline
         # Eq. 1 divides by the model, so data that dip below zero are lifted, and the baseline with them.
         lift = 2 * np.maximum(-lowest, 0) + _PEDESTAL * scale
+        one_ion = np.min(signal, where=signal > 0, initial=scale) if (signal == 0).mean() > 0.5 else 0.0
+        lift += one_ion
         fixed += _PEDESTAL * scale if baseline is None else lift
         lifted = np.ascontiguousarray((signal + lift) / scale)
-        return cls(mz, lifted, np.ascontiguousarray(fixed / scale), baseline is None, sigma, shape, scale)
+        return cls(
+            mz,
+            lifted,
+            np.ascontiguousarray(fixed / scale),
+            baseline is None,
+            sigma,
+            shape,
+            scale,
+            signal.size * one_ion / scale,
+        )
 
     def fit(self, start: Sequence[float] | np.ndarray, locked: int, near: Fit | None = None) -> Fit:
         """Fit from these positions, of which the first `locked` stay put. `near` is any similar fit."""

@@ -29,7 +29,7 @@ def _sorted_pair(first: Any, second: Any, what: str) -> tuple[np.ndarray, np.nda
 
 @dataclass(frozen=True, eq=False)
 class PeakShape:
-    """Height against offset from the ion's m/z, in units of sigma = m / (2.3548 R). The top is scaled to 1."""
+    """Height against offset from the ion's m/z, in units of sigma = m / (2.3548 R), with a top of 1."""
 
     offset_sigma: np.ndarray
     height: np.ndarray
@@ -97,8 +97,9 @@ class Noise:
     """Standard deviations of what a sum of peaks cannot describe.
 
     A sample's variance is `gain * signal + floor**2`. The others are smooth, relative errors: `shape` of a
-    peak's local height, `wing` of the same far from its top, `tail` of a nearby peak's height, `width` of its width, `position` of its sigma,
-    `baseline` and `ripple` of the baseline (slow and quick), and `isotope` of an isotope line.
+    peak's local height, `wing` of the same far from its top, `tail` of a nearby peak's height, `width` of
+    its width, `position` of its sigma, `baseline` and `ripple` of the baseline (slow and quick), and
+    `isotope` of an isotope line.
     """
 
     gain: float = 0.0

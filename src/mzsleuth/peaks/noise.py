@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 
 from mzsleuth.parallel import thread_map
-from mzsleuth.peaks.cells import LENGTHS, Cell
+from mzsleuth.peaks.cells import LENGTHS, Cell, Frame
 from mzsleuth.peaks.instrument import Noise
 from mzsleuth.peaks.noise_kernels import gram_matrix, variance_evidence, whiten
 from mzsleuth.peaks.search import Posterior
 
 _MOST_CELLS = 60
+_TRIAL_CELLS = 30
+_BOLD = 0.35
+_OF_PEAKS = ("shape", "wing", "width", "position", "isotope")
 _POWERS = np.array([1.0] + [0.5] * 9)  # gain is a variance; the others are standard deviations
 _HASTE = np.array([1.0, 1.0] + [1.6] * 8)  # the smooth errors overlap, so plain steps fall short
 _LEAST = Noise(
@@ -56,6 +59,29 @@ def refine_noise(noise: Noise, posteriors: Sequence[Posterior], steps: int) -> N
         )  # a bin with no ion is still uncertain by part of one
         noise = Noise(*values.tolist())
     return noise
+
+
+def tightened(
+    noise: Noise, posteriors: Sequence[Posterior], search: Callable[[Frame, Posterior], Posterior]
+) -> Noise:
+    """Much smaller errors of the peaks, if the data are likelier with those once the peaks are chosen anew.
+
+    Large errors hide overlapped ions, and hidden ions look like large errors; small steps never leave that.
+    """
+    bold = replace(
+        noise, **{name: max(_BOLD * getattr(noise, name), getattr(_LEAST, name)) for name in _OF_PEAKS}
+    )
+
+    def gain(found: Posterior) -> float:
+        evidence = []
+        for trial in (bold, noise):
+            frame = copy(found.frame)
+            frame.weigh(trial)
+            evidence.append(search(frame, found).log_evidence)
+        return evidence[0] - evidence[1]
+
+    gains = np.array(list(thread_map(gain, posteriors[:: -(-len(posteriors) // _TRIAL_CELLS)])))
+    return bold if np.clip(gains, -10, 10).sum() > 0 else noise
 
 
 def _evidence(task: tuple[Posterior, Noise]) -> np.ndarray:

@@ -57,7 +57,7 @@ def _correlation(distance: float, length: float) -> float:
 def factor_covariance(
     at: np.ndarray, white: np.ndarray, errors: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray:
-    """The Cholesky factor of white noise plus smooth errors, each a row of sizes with a correlation length."""
+    """The Cholesky factor of white noise plus smooth errors, each a row of sizes and a length."""
     k = len(at)
     matrix = np.zeros((k, k))
     for i in range(k):

@@ -37,7 +37,8 @@ def assign_published(
         return Fitter.build(mz[samples], problem.signal[:, samples], sigma, shape.table, baseline, isotopes)
 
     def free_fits(at: int) -> list[tuple[float, np.ndarray]]:
-        return [(fit.chi2, fit.positions) for fit in fitter(at).series([], settings.max_peaks)]
+        unit = fitter(at)
+        return [(fit.chi2 + unit.least_chi2, fit.positions) for fit in unit.series([], settings.max_peaks)]
 
     free = []
     for fits in thread_map(free_fits, range(len(windows))):
@@ -124,7 +125,7 @@ class _UnitMass:
         ]
 
     def _options(self, taken: Sequence[int], fit: Fit, peak: int) -> list[tuple[int, Fit]]:
-        """Each unused candidate near a peak, tried with the other peaks locked; the lowest chi-square first."""
+        """Each unused candidate near a peak, tried with the other peaks locked; the best first."""
         distance = np.abs(self.problem.ion_mz[self.candidates] - fit.positions[peak])
         near = np.flatnonzero(distance <= self._interval)
         options = []

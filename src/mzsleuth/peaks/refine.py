@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mzsleuth.parallel import thread_map
-from mzsleuth.peaks.first_guess import curve_grid
+from mzsleuth.peaks.first_guess import Landmarks, curve_grid
 from mzsleuth.peaks.fit_kernels import draw_peak, kernel
 from mzsleuth.peaks.instrument import SHAPE_GRID, SHAPE_STEP, Curve, Instrument
 from mzsleuth.peaks.noise_kernels import whiten
@@ -100,6 +100,15 @@ class Refiner:
         for name, at in (("calibration", _SHIFT), ("resolution", _WIDTH), ("shape", _SHAPE)):
             self.free[self.parts[at]] = name not in fixed
 
+    def start_narrow(self, landmarks: Landmarks) -> None:
+        """Start from the width of the narrowest peaks. Too wide a model hides ions, and so stays wide."""
+        if len(landmarks) >= 5 and "resolution" not in self.fixed:
+            clear = landmarks.tallest(max(20, len(landmarks) // 2))
+            expected = self.start.sigma(clear.mz) * SHAPE_STEP * (self.start.peak.table >= 0.5).sum()
+            self.values[self.parts[_WIDTH]] = np.clip(
+                np.log(0.98 * np.quantile(clear.fwhm / expected, 0.1)), -0.3, 0.3
+            )
+
     @property
     def isotope_scale(self) -> float:
         """How strong isotope lines are, relative to natural abundance: detectors are not quite linear."""
@@ -109,7 +118,7 @@ class Refiner:
         ends = np.sqrt(self.grid[[0, -1]])
         return splines(np.interp(np.sqrt(mz), ends, [0.5, self.knots[which] - 1.5]), self.knots[which])
 
-    def step(self, instrument: Instrument, posteriors: Sequence[Posterior]) -> Instrument:
+    def step(self, instrument: Instrument, posteriors: Sequence[Posterior], may_widen: bool) -> Instrument:
         """Take one step, and return the instrument with all corrections so far."""
         normal, pull = self.penalty.copy(), -self.penalty @ self.values
         masses = np.array([found.frame.cell.window.unit_mass for found in posteriors], dtype=float)
@@ -122,6 +131,8 @@ class Refiner:
             pull += local_pull @ spread
         step = np.zeros(len(pull))
         step[self.free] = np.linalg.solve(normal[np.ix_(self.free, self.free)], pull[self.free])
+        if not may_widen:
+            step[self.parts[_WIDTH]] -= max(step[self.parts[_WIDTH]].mean(), 0)
         # The equations are linear in the shape, so a rise by x is a step of ln(1 + x) in its logarithm.
         shape = step[self.parts[_SHAPE]]
         step[self.parts[_SHAPE]] = np.where(shape > 0, np.log1p(np.abs(shape)), np.maximum(shape, -1.5))

@@ -35,7 +35,8 @@ class PeakResult(Result):
             if fit.unit_mass == unit_mass:
                 return fit
         raise InputError(
-            f"m/z {unit_mass} was not fitted; choose from {self.fits[0].unit_mass} to {self.fits[-1].unit_mass}"
+            f"m/z {unit_mass} was not fitted; the fit covers {self.fits[0].unit_mass} to "
+            f"{self.fits[-1].unit_mass}"
         )
 
     @property

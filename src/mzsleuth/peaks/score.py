@@ -1,4 +1,4 @@
-"""How many peaks to fit: the score of Mickwitz et al.'s Eq. 2, and the choice of its weight A (section A3)."""
+"""How many peaks to fit: the score of Mickwitz et al.'s Eq. 2, and its weight A (section A3)."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ def score(
 
 
 def best_counts(chi2: np.ndarray, samples: np.ndarray, weight: float) -> np.ndarray:
-    """The number of peaks with the lowest score at each unit mass; `chi2` has a column for 0 to n_max peaks."""
+    """The number of peaks with the lowest score at each unit mass; `chi2` has a column a number."""
     return score(chi2, chi2[:, -1:], np.arange(chi2.shape[1]), samples[:, None], weight).argmin(axis=1)
 
 

@@ -14,6 +14,7 @@ from mzsleuth.peaks.problem import UNKNOWN, Problem
 from mzsleuth.peaks.search_kernels import MEAN, MEAN_SQUARE, PROBABILITY, search_sets
 
 UNKNOWN_STEP = 0.5  # sigmas between the places where an unknown peak is tried
+_DRAGGED = 1.15
 _DOMINANT = 0.3  # of the top of the unit mass
 
 
@@ -28,6 +29,7 @@ class Posterior:
     sureness: np.ndarray  # each one's probability; 0 for peaks with a free position
     position_error: np.ndarray  # in sigmas
     misfit: float  # chi-square for each degree of freedom
+    log_evidence: float  # of the data under this noise model, summed over all sets
     all_mz: np.ndarray
     probability: np.ndarray
     mean_height: np.ndarray  # over all sets, with 0 where the peak is absent
@@ -45,7 +47,7 @@ def height_unit(frame: Frame) -> float:
 
 
 def search_cell(
-    frame: Frame, problem: Problem, prior: Prior, last: Posterior | None, most: int, effort: int
+    frame: Frame, last: Posterior | None, problem: Problem, prior: Prior, most: int, effort: int
 ) -> Posterior:
     """Search from the last best set, with `effort` moves for each of its peaks."""
     cell, candidates = frame.cell, frame.cell.window.candidates
@@ -73,15 +75,24 @@ def search_cell(
     pinned = np.flatnonzero(problem.pinned[candidates]).tolist()
     earlier = (last.ions[~was_unknown] - candidates.start).tolist() if last else []
     start = np.array([*dict.fromkeys(pinned + earlier), *range(named, named + len(exact))], dtype=np.int64)
-    sums, best = np.zeros((3, 0)), np.zeros(0)
+    sums, best, log_weight = np.zeros((3, 0)), np.zeros(0), 0.0
     if len(all_mz):
         moves = effort * (1 + (len(start) if last else 3))
         seed = cell.window.unit_mass * 1000 + moves
         most = max(most, len(pinned) + 2)
-        sums, best = search_sets(gram, peaks, prior.height_tail, start, len(pinned), named, most, moves, seed)
+        sums, best, log_weight = search_sets(
+            gram, peaks, prior.height_tail, start, len(pinned), named, most, moves, seed
+        )
     chosen = np.flatnonzero(best)
     ions = chosen[chosen < named]
     mz, heights, error, misfit = _polish(frame, rows[-1], all_mz[chosen], len(ions))
+    # Wings far from the model's can drag the heights down. Left so, they would shrink the next round's
+    # errors and isotope lines, and be dragged further.
+    model = heights @ frame.draw(mz)
+    shortfall = model @ (cell.net - frame.isotopes) / max(model @ model, 1e-300)
+    if shortfall > _DRAGGED and cell.net.max() > 50 * np.sqrt(cell.white_variance(frame.noise).max()):
+        heights *= shortfall
+        sums *= shortfall ** np.arange(3)[:, None]
     blanks = np.zeros(len(mz) - len(ions), dtype=int)
     keep = heights > 0
     found = Posterior(
@@ -92,6 +103,7 @@ def search_cell(
         np.append(sums[PROBABILITY, ions], blanks)[keep],
         error[keep],
         misfit,
+        log_weight - 0.5 * rows[-1] @ rows[-1] - frame.log_volume(),
         all_mz,
         sums[PROBABILITY],
         sums[MEAN],
@@ -111,7 +123,9 @@ def _name_displaced(found: Posterior, prior: Prior) -> None:
     frame, window = found.frame, found.frame.cell.window
     for peak in np.flatnonzero((found.ions == UNKNOWN) & (found.heights > _DOMINANT * found.top)):
         mz, height = found.mz[peak], found.heights[peak]
-        spread = frame.sigma * np.hypot(min(4 * frame.noise.position, 0.25), found.position_error[peak])
+        spread = frame.sigma * np.hypot(
+            min(max(4 * frame.noise.position, 10 * frame.noise.shape), 0.25), found.position_error[peak]
+        )
         density = np.exp(-0.5 * ((found.all_mz[: found.named] - mz) / spread) ** 2) / (2.5066 * spread)
         odds = (
             0.5

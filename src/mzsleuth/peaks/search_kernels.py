@@ -14,7 +14,7 @@ TARGET, LOG_PRIOR, POSITION, HEIGHT_SCALE, ISOTOPE_CEILING = range(5)
 # Rows of the sums that `search_sets` returns.
 PROBABILITY, MEAN, MEAN_SQUARE = range(3)
 
-UNKNOWN_GAP = 1.2  # sigmas between an unknown peak and any other
+_UNKNOWN_GAP = 1.1  # sigmas between an unknown peak and an ion; twice that between two unknowns
 _KEPT_WITHIN = 8.0  # sets this far below the best score still count
 _TABLE_SIZE = 1 << 15
 _BEST, _TOTAL, _STORED = range(3)
@@ -40,10 +40,16 @@ def _height_prior(
             total -= 1.0 + 0.5 * height * height / variances[i]
             positive, height = False, 0.0
         elif height > peaks[ISOTOPE_CEILING, j]:  # its isotope lines would stand above the data
-            total -= min(0.5 * (np.log(height / peaks[ISOTOPE_CEILING, j]) / 0.3) ** 2, 8.0)
+            total -= min(0.5 * (np.log(height / peaks[ISOTOPE_CEILING, j]) / 0.3) ** 2, 20.0)
         product *= 1.0 + np.sqrt(height * height + variances[i]) / peaks[HEIGHT_SCALE, j]
         total += peaks[LOG_PRIOR, j]
     return total - (1.0 + tail) * np.log(product), positive
+
+
+@kernel
+def _clash(positions: np.ndarray, named: int, first: int, second: int) -> bool:
+    """Whether two peaks are too close to tell an unknown one from an error in the other's shape."""
+    return abs(positions[first] - positions[second]) < _UNKNOWN_GAP * ((first >= named) + (second >= named))
 
 
 @kernel
@@ -145,13 +151,12 @@ def _extend(
             spare[j] -= row[j] * row[j]
             pull[j] -= row[j] * along
     positions = peaks[POSITION]
-    for i in range(size):  # an unknown peak that close to another cannot be told from an error of shape
-        place, first = positions[members[i]], named if members[i] < named else 0
-        for j in range(first, options):
-            if abs(positions[j] - place) < UNKNOWN_GAP:
+    for i in range(size):
+        for j in range(options):
+            if _clash(positions, named, members[i], j):
                 pull[j] = 0.0
         for earlier in range(i):
-            if members[earlier] >= first and abs(positions[members[earlier]] - place) < UNKNOWN_GAP:
+            if _clash(positions, named, members[i], members[earlier]):
                 fit -= 1e6
     prior, positive = _height_prior(peaks, tail, members, base, variance, size)
     chosen, chosen_score = -1, fit + prior
@@ -220,8 +225,8 @@ def search_sets(
     most: int,
     moves: int,
     seed: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each peak's posterior sums, and its height in the best set (0 when it is not in it).
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return each peak's posterior sums, its height in the best set (or 0), and the log of all sets' weight.
 
     `gram` and the `TARGET` row are the whitened normal equations. The first `pinned` of `start` are in every
     set, and the first `named` peaks are candidate ions. A move upsets the set in one place, mends it there,
@@ -260,11 +265,7 @@ def search_sets(
             for i in range(size):
                 forced = -1 if members[i] == forced else forced
             for i in range(size - 1, pinned - 1, -1):
-                if (
-                    forced >= 0
-                    and members[i] >= named
-                    and abs(positions[members[i]] - positions[forced]) < UNKNOWN_GAP
-                ):
+                if forced >= 0 and _clash(positions, named, members[i], forced):
                     members[i], size = members[size - 1], size - 1
             if forced >= 0:
                 members[size], members[pinned] = members[pinned], forced
@@ -287,4 +288,4 @@ def search_sets(
     for row in range(3):
         for j in range(count):
             sums[row, j] /= max(tally[_TOTAL], 1e-300)
-    return sums, best
+    return sums, best, tally[_BEST] + np.log(max(tally[_TOTAL], 1e-300))

@@ -54,8 +54,8 @@ def cut_windows(
             )
         if last - first > MAX_CANDIDATES_A_MASS:
             raise InputError(
-                f"m/z {unit} has {last - first:,} candidate ions, and the limit is {MAX_CANDIDATES_A_MASS:,}; "
-                "narrow the chemistry"
+                f"m/z {unit} has {last - first:,} candidate ions, and the limit is "
+                f"{MAX_CANDIDATES_A_MASS:,}; narrow the chemistry"
             )
         windows.append(Window(unit, slice(int(start), int(stop)), slice(int(first), int(last))))
     if not windows:

@@ -1,0 +1,142 @@
+"""Both peak methods against the analysts' lists, and against simulated truth.
+
+MZSLEUTH_DATA=... python benchmarks/peaks_accuracy.py [real] [simulated] [sensitivity]
+"""
+
+import itertools
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mzsleuth import Formula, Spectrum
+from mzsleuth.chem import atom_mass
+from mzsleuth.peaks import (
+    Curve,
+    Instrument,
+    PeakSettings,
+    PeakShape,
+    compare_peaks,
+    fit_peaks,
+    load_chemistry,
+    simulate,
+)
+
+RESOLUTIONS = (4000, 13_000)
+RANGE = (200, 400)
+
+
+def real() -> None:
+    print(
+        "| Spectrum | Method | Ions | Recall | Signal matched | With `area_refined` |\n|---|---|---|---|---|---|"
+    )
+    for name, chemistry, mz_range in (("cims_nitrate", "nitrate", (200, 600)), ("ams", "ams", (50, 150))):
+        folder = Path(os.environ["MZSLEUTH_DATA"]) / "tof" / name
+        spectrum, shape, resolution = (
+            pd.read_csv(folder / f"{file}.csv").to_numpy().T for file in ("spectrum", "shape", "resolution")
+        )
+        analysts, given = (
+            pd.read_csv(folder / "analyst_peaks.csv"),
+            Instrument(PeakShape(*shape), Curve(*resolution)),
+        )
+        tables = {"The authors' program": pd.read_csv(folder / "published_peaks.csv")}
+        for label, method, instrument, ppm in (
+            ("`published`", "published", given, 0),
+            ("`auto`", "auto", given, 0),
+            ("`auto`, nothing given", "auto", None, 0),
+            ("`auto`, nothing given, 200 ppm off", "auto", None, 200),
+        ):
+            shifted = Spectrum(spectrum[0] * (1 + 1e-6 * ppm), spectrum[1])
+            tables[label] = fit_peaks(
+                shifted, chemistry, instrument, PeakSettings(method=method, mz_range=mz_range)
+            ).table
+        for label, table in tables.items():
+            found = compare_peaks(table, analysts)
+            refined = compare_peaks(table.assign(area=table.get("area_refined", table["area"])), analysts)
+            print(
+                f"| {name} | {label} | {found.n_fit} | {found.recall:.1%} | {found.signal_matched:.1%} "
+                f"| {refined.signal_matched:.1%} |"
+            )
+
+
+def _fit(made, method, factor=1.0, candidates="nitrate", **settings):
+    instrument = made.instrument.replace(resolution=made.settings["resolution"] * factor)
+    result = fit_peaks(
+        made.spectrum, candidates, instrument, PeakSettings(method=method, mz_range=RANGE, **settings)
+    )
+    return result.table[result.table["ion"] != ""]
+
+
+def simulated() -> None:
+    """Calibration errors of 0, 8 and 16 ppm, each with the given resolution 10% low and 10% high."""
+    print("| Resolution | True ions | Wrong + missed, `published` | `auto` | Ratio (worst case) "
+          "| Ions with p >= 0.9 | Of those, right | Right, by p: 0.5-0.7, 0.7-0.9 |\n" + "|---" * 8 + "|")  # fmt: skip
+    for resolution in RESOLUTIONS:
+        errors, tables, true = [], [], 0
+        for seed, (ppm, factor) in enumerate(itertools.product((0, 8, 16), (0.9, 1.1)), 100):
+            made = simulate(mz_range=RANGE, resolution=resolution, calibration_ppm=ppm, seed=seed)
+            both = [_fit(made, method, factor) for method in ("published", "auto")]
+            errors.append([len(set(table["ion"]) ^ set(made.table["ion"])) for table in both])
+            tables.append(both[1].assign(right=both[1]["ion"].isin(made.table["ion"])))
+            true += len(made.table)
+        (published, auto), table = np.sum(errors, axis=0), pd.concat(tables)
+        bins = table.groupby(pd.cut(table["probability"], [0.5, 0.7, 0.9, 2], right=False))["right"]
+        low, middle, high = bins.mean()
+        print(
+            f"| {resolution:,} | {true} | {published} | {auto} | {auto / published:.2f} "
+            f"({max(a / p for p, a in errors):.2f}) | {bins.size().iloc[-1] / true:.0%} of true | {high:.1%} "
+            f"| {low:.0%}, {middle:.0%} |"
+        )
+
+
+def _with_element_x(ions: list[Formula], most: int) -> list[Formula]:
+    """Add 0 to `most` atoms of the paper's element X, which weighs exactly 1 u and has no isotopes."""
+    return ions + [_Heavier(ion, count) for count in range(1, most + 1) for ion in ions]
+
+
+class _Heavier(Formula):
+    """An ion with atoms of X. Gold, which has one isotope too, stands for them in the name."""
+
+    def __init__(self, ion: Formula, count: int) -> None:
+        super().__init__({**ion.counts, "Au": count}, ion.charge)
+        self._mass = ion.mass + count
+
+
+def _labelled(ion: Formula) -> Formula:
+    return Formula({f"{round(atom_mass(symbol))}{symbol}": n for symbol, n in ion.counts.items()}, ion.charge)
+
+
+def sensitivity() -> None:
+    """The four tests of the paper's section 2.3.1, for `published`: share of fitted ions right / of true found."""
+    ions = load_chemistry("nitrate").candidates(RANGE[0] - 10, RANGE[1] + 2)
+    bare = [_labelled(ion) for ion in ions]
+    tests = {
+        "A, without isotopes": [
+            (a, {"isotopes": False}, {"score_weight": a, "candidates": bare}) for a in (1, 10, 100, 1000)
+        ],
+        "Atoms of X": [(n, {}, {"candidates": _with_element_x(ions, n)}) for n in (0, 2, 4)],
+        "Resolution factor": [(f, {}, {"factor": f}) for f in (0.9, 0.95, 1.05, 1.1)],
+        "Calibration error, ppm": [(ppm, {"calibration_ppm": ppm}, {}) for ppm in (4, 8, 16)],
+    }
+    print("| Test | Value | " + " | ".join(f"R = {r:,}: right | found | signal" for r in RESOLUTIONS) + " |")
+    print("|---" * 8 + "|")
+    for name, cases in tests.items():
+        for value, making, fitting in cases:
+            cells = []
+            for resolution in RESOLUTIONS:
+                made = simulate(mz_range=RANGE, resolution=resolution, seed=100, **making)
+                table, truth = _fit(made, "published", **fitting), made.table
+                if not made.settings["isotopes"]:  # ions of labelled atoms only have no isotope lines
+                    truth = truth.assign(ion=[str(_labelled(Formula.parse(ion))) for ion in truth["ion"]])
+                found = compare_peaks(table, truth, cover="all")
+                cells += [f"{share:.0%}" for share in (found.precision, found.recall, found.signal_matched)]
+            print(f"| {name} | {value} | {' | '.join(cells)} |")
+
+
+if __name__ == "__main__":
+    for part in (real, simulated, sensitivity):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()
+            print(flush=True)
