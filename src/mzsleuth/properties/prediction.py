@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mzsleuth.chem.volatility import log10_concentration_of_one_atm
 from mzsleuth.parallel import Progress
 from mzsleuth.properties.blas import one_blas_thread
 from mzsleuth.properties.compounds import Collector, Compounds
