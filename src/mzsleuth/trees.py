@@ -32,7 +32,7 @@ class TreeEnsemble:
         if fault:
             raise _damaged(fault)
         for name, dtype in _DTYPES.items():
-            array = np.array(getattr(self, name), dtype=dtype, order="C")
+            array: np.ndarray = np.array(getattr(self, name), dtype=dtype, order="C")
             array.flags.writeable = False
             object.__setattr__(self, name, array)
 

@@ -100,14 +100,14 @@ def _read_runs(path: PathLike) -> pd.DataFrame:
         "amount_ng": number_column(table, "amount_ng"),
     }
     runs = pd.DataFrame(columns, index=_unique_names(table, "run"))
-    for row in np.flatnonzero((runs["calibration"] != "") != (runs["amount_ng"] >= 0)):
+    for row in np.flatnonzero((runs["calibration"] != "") != (runs["amount_ng"] >= 0)).tolist():
         raise InputError(
             f"{table.where(row)}: a calibration run needs both a calibration label and an amount_ng of 0 or "
             "more; leave both empty for a sample"
         )
     if table.has("order"):
         order = table.numbers("order")
-        for row in np.flatnonzero(np.isnan(order)):
+        for row in np.flatnonzero(np.isnan(order)).tolist():
             raise InputError(f"{table.where(row)}: no order; number every run, or delete that column")
         runs = runs.iloc[np.argsort(order, kind="stable")]
     return runs
@@ -132,7 +132,7 @@ def _read_compounds(path: PathLike) -> pd.DataFrame:
         )
     numbers = {key: number_column(table, key) for key in ("retention_index", "rt2", "relative_amount")}
     compounds = pd.DataFrame({"role": roles, **numbers}, index=_unique_names(table, "name"))
-    for row in np.flatnonzero(compounds["relative_amount"] <= 0):
+    for row in np.flatnonzero(compounds["relative_amount"] <= 0).tolist():
         raise InputError(f"{table.where(row)}: relative_amount must be above 0, or empty for 1")
     calibrated = compounds.index[compounds["role"].isin([STANDARD, ALKANE])]
     standards = {"": "", **{name_key(name): name for name in calibrated}}

@@ -58,7 +58,7 @@ class KnownProperties:
     def completed_from(self, other: "KnownProperties") -> "KnownProperties":
         """This record, with its gaps filled from `other`."""
         merged = {f.name: getattr(self, f.name) or getattr(other, f.name) for f in fields(self)}
-        return KnownProperties(**merged | {"values": {**other.values, **self.values}})
+        return replace(KnownProperties(**merged), values={**other.values, **self.values})
 
 
 def name_key(name: str) -> str:
