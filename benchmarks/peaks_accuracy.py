@@ -29,9 +29,7 @@ RANGE = (200, 400)
 
 
 def real() -> None:
-    print(
-        "| Spectrum | Method | Ions | Recall | Signal matched | With `area_refined` |\n|---|---|---|---|---|---|"
-    )
+    print("| Spectrum | Method | Ions | Recall | Signal matched | With `area_refined` |\n" + "|---" * 6 + "|")
     for name, chemistry, mz_range in (("cims_nitrate", "nitrate", (200, 600)), ("ams", "ams", (50, 150))):
         folder = Path(os.environ["MZSLEUTH_DATA"]) / "tof" / name
         spectrum, shape, resolution = (
@@ -72,7 +70,7 @@ def _fit(made, method, factor=1.0, candidates="nitrate", **settings):
 def simulated() -> None:
     """Calibration errors of 0, 8 and 16 ppm, each with the given resolution 10% low and 10% high."""
     print("| Resolution | True ions | Wrong + missed, `published` | `auto` | Ratio (worst case) "
-          "| Ions with p >= 0.9 | Of those, right | Right, by p: 0.5-0.7, 0.7-0.9 |\n" + "|---" * 8 + "|")  # fmt: skip
+          "| p >= 0.9 | Of those, right | Right at p 0.5-0.7, 0.7-0.9 |\n" + "|---" * 8 + "|")  # fmt: skip
     for resolution in RESOLUTIONS:
         errors, tables, true = [], [], 0
         for seed, (ppm, factor) in enumerate(itertools.product((0, 8, 16), (0.9, 1.1)), 100):
@@ -109,7 +107,7 @@ def _labelled(ion: Formula) -> Formula:
 
 
 def sensitivity() -> None:
-    """The four tests of the paper's section 2.3.1, for `published`: share of fitted ions right / of true found."""
+    """The four tests of the paper's section 2.3.1, for `published`."""
     ions = load_chemistry("nitrate").candidates(RANGE[0] - 10, RANGE[1] + 2)
     bare = [_labelled(ion) for ion in ions]
     tests = {

@@ -2,7 +2,7 @@
 
     MZSLEUTH_DATA=... python benchmarks/peaks_speed.py [--every N]
 
-SciPy needs minutes, so by default it fits every 20th unit mass and its time is scaled up; `--every 1` runs all.
+SciPy needs minutes, so it fits every 20th unit mass and its time is scaled up; `--every 1` runs all.
 """
 
 import argparse

@@ -73,9 +73,10 @@ def assign_auto(
             noise = replace(noise, width=min(noise.width, max(0.06 / 2**number, _WIDTH_ERROR)))
             instrument = refiner.step(instrument, posteriors, may_widen=number > 3).replace(noise=noise)
         # More rounds pay only where the model is nearly exact, so that its errors can go on falling.
-        last = number == _MOST_ROUNDS - 1 or (number >= _USUAL_ROUNDS - 1 and noise.shape > _NEARLY_EXACT)
+        exact = max(noise.shape, noise.wing / 10) < _NEARLY_EXACT
+        last = number == _MOST_ROUNDS - 1 or (number >= _USUAL_ROUNDS - 1 and not exact)
         effort = _LAST_EFFORT if last else 1 + number // 2
-        caution = _CAUTION if number > 3 and noise.shape > _NEARLY_EXACT else 1.0
+        caution = _CAUTION if number > 3 and not exact else 1.0
         sweep = _Sweep(
             problem, instrument, prior, ledger, refiner.isotope_scale, settings.max_peaks, effort, caution
         )
@@ -87,7 +88,12 @@ def assign_auto(
     instrument = instrument.replace(noise=replace(instrument.noise, gain=gain * unit, floor=floor * unit))
     peaks = [conclude(found, problem, instrument, settings.min_probability, unit) for found in posteriors]
     scale = refiner.isotope_scale
-    return Assignment(peaks, instrument, {"isotope_scale": scale}, scale, "resolution" not in settings.fixed)
+    loose = [
+        found.frame.line_mz[found.frame.line_heights[1] > found.frame.line_heights[0]] for found in posteriors
+    ]
+    return Assignment(
+        peaks, instrument, {"isotope_scale": scale}, scale, loose, "resolution" not in settings.fixed
+    )
 
 
 def _headroom(cells: Sequence[Cell], noise: Noise, samples: int) -> np.ndarray:

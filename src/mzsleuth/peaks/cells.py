@@ -17,6 +17,7 @@ _FEW_BINS = 110
 _MAX_BINS = 400
 _QUIET_BIN_SIGMAS = 3
 _LOADING = 2.0  # the extra error of the tallest peak, of height 1: strong signals bend the detector
+_ROUGH = 0.15  # the part of the shape error that differs from bin to bin, as resampling and digitisers leave
 _SAME_LINE = 0.15  # sigmas; isotope lines this close are drawn as one
 
 
@@ -143,7 +144,7 @@ class Frame:
         """Factor the covariance. `inflation` multiplies all of it, and `caution` the smooth errors' sizes."""
         self.noise, self.inflation = noise, inflation
         _, _, *sizes = vars(noise).values()
-        white = self.cell.white_variance(noise) * inflation
+        white = (self.cell.white_variance(noise) + (_ROUGH * noise.shape * self.errors[0]) ** 2) * inflation
         errors = self.errors * np.append(caution * np.array(sizes), 1.0)[:, None] * np.sqrt(inflation)
         self.factor = factor_covariance(self.cell.at, white, errors, LENGTHS)
         self.baseline = orthonormal(self.factor, self.cell.baseline_rows)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from mzsleuth.peaks.chemistry import Chemistry, load_chemistry
 from mzsleuth.peaks.first_guess import CalibrationGuess, find_landmarks, guess_calibration, guess_resolution
 from mzsleuth.peaks.instrument import Curve, Instrument, Noise
 from mzsleuth.peaks.measure import measure
-from mzsleuth.peaks.problem import Assignment, Problem
+from mzsleuth.peaks.problem import Problem
 from mzsleuth.peaks.published import assign_published
 from mzsleuth.peaks.result import PeakResult, peak_table
 from mzsleuth.peaks.settings import PeakSettings, as_ions
@@ -95,9 +95,8 @@ def fit_peaks(
     if auto and given.shape and given.resolution is instrument.resolution:
         # Sensitivities hold for the functions that they were calibrated with, so areas use those.
         functions = given.replace(calibration_ppm=assignment.instrument.calibration_ppm, noise=Noise())
-        again = measure(
-            problem, Assignment([part.peaks for part in everywhere], functions, {}, assignment.isotope_scale)
-        )
+        kept = [part.peaks for part in everywhere]
+        again = measure(problem, replace(assignment, peaks=kept, instrument=functions, flexible_width=False))
         as_given = [again[at] for at in wanted]
     table = peak_table(measured, [part.areas for part in as_given], ions, chemistry)
     resolved = {field.name: getattr(settings, field.name) for field in fields(settings)} | assignment.chosen

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from mzsleuth.peaks.isotope_lines import other_lines
 from mzsleuth.peaks.noise_kernels import gram_matrix
 from mzsleuth.peaks.problem import UNKNOWN, Assignment, Peak, Problem
 
+_LOOSE_LINE = -2  # in place of an ion: the isotope line of an unknown peak, whose height is fitted
 _NUDGE = 0.02  # for derivatives by finite differences
 _WIDTH_SPREAD = 0.05  # expected between unit masses
 
@@ -69,7 +71,18 @@ def measure(problem: Problem, assignment: Assignment) -> list[Measured]:
         for at, peaks in enumerate(assignment.peaks):
             line_mz, areas = ledger.lines(at)
             lines = line_mz, areas * assignment.isotope_scale
-            found = _measure_window(problem, at, true_mz, instrument, peaks, lines, assignment.flexible_width)
+            loose = (
+                [Peak(mz, _LOOSE_LINE) for mz in assignment.loose_lines[at]] if assignment.loose_lines else []
+            )
+            found = _measure_window(
+                problem,
+                at,
+                true_mz,
+                instrument,
+                _apart(peaks, loose, instrument),
+                lines,
+                assignment.flexible_width,
+            )
             named = [j for j, peak in enumerate(found.peaks) if peak.ion != UNKNOWN]
             ledger.post(
                 at, [other_lines(problem.ions[found.peaks[j].ion]) for j in named], found.areas[named]
@@ -78,6 +91,13 @@ def measure(problem: Problem, assignment: Assignment) -> list[Measured]:
         if not ledger.reached_from_above():
             break
     return measured
+
+
+def _apart(peaks: list[Peak], loose: list[Peak], instrument: Instrument) -> list[Peak]:
+    """The peaks, and those lines of free height that are not so near one as to take its area."""
+    return peaks + [
+        line for line in loose if all(abs(line.mz - peak.mz) > instrument.sigma(line.mz) for peak in peaks)
+    ]
 
 
 def _measure_window(
@@ -128,9 +148,12 @@ def _measure_window(
     ppm = 1e6 * sigma * np.clip(shift, -1.5, 1.5) / centres
 
     baseline = np.full(len(mz), level) if given is None else given
-    fit = UnitMassFit(window.unit_mass, mz, mean, baseline, best.isotopes, drawn)
+    real = np.array([peak.ion != _LOOSE_LINE for peak in peaks], dtype=bool)
+    fit = UnitMassFit(
+        window.unit_mass, mz, mean, baseline, best.isotopes + drawn[~real].sum(axis=0), drawn[real]
+    )
     errors = np.array([peak.height_error for peak in peaks]) * sigma * shape.integral
-    return Measured(fit, peaks, best.areas, errors, ppm)
+    return Measured(fit, list(compress(peaks, real)), best.areas[real], errors[real], ppm[real])
 
 
 class _Solution(NamedTuple):

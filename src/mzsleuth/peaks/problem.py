@@ -55,4 +55,5 @@ class Assignment:
     instrument: Instrument
     chosen: dict[str, float]
     isotope_scale: float = 1.0
+    loose_lines: list[np.ndarray] | None = None  # each window's isotope lines of unknown peaks, by m/z
     flexible_width: bool = False  # whether areas may be measured with a width of their own at each unit mass

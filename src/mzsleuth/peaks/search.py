@@ -14,7 +14,6 @@ from mzsleuth.peaks.problem import UNKNOWN, Problem
 from mzsleuth.peaks.search_kernels import MEAN, MEAN_SQUARE, PROBABILITY, search_sets
 
 UNKNOWN_STEP = 0.5  # sigmas between the places where an unknown peak is tried
-_DRAGGED = 1.15
 _DOMINANT = 0.3  # of the top of the unit mass
 
 
@@ -86,13 +85,6 @@ def search_cell(
     chosen = np.flatnonzero(best)
     ions = chosen[chosen < named]
     mz, heights, error, misfit = _polish(frame, rows[-1], all_mz[chosen], len(ions))
-    # Wings far from the model's can drag the heights down. Left so, they would shrink the next round's
-    # errors and isotope lines, and be dragged further.
-    model = heights @ frame.draw(mz)
-    shortfall = model @ (cell.net - frame.isotopes) / max(model @ model, 1e-300)
-    if shortfall > _DRAGGED and cell.net.max() > 50 * np.sqrt(cell.white_variance(frame.noise).max()):
-        heights *= shortfall
-        sums *= shortfall ** np.arange(3)[:, None]
     blanks = np.zeros(len(mz) - len(ions), dtype=int)
     keep = heights > 0
     found = Posterior(

@@ -11,7 +11,7 @@ import pandas as pd
 from mzsleuth.chem import Formula, isotope_pattern
 from mzsleuth.errors import InputError
 from mzsleuth.peaks.chemistry import Chemistry, load_chemistry
-from mzsleuth.peaks.instrument import SHAPE_GRID, SHAPE_REACH, Instrument, PeakShape
+from mzsleuth.peaks.instrument import SHAPE_GRID, SHAPE_REACH, Curve, Instrument, PeakShape
 from mzsleuth.peaks.settings import as_ions
 from mzsleuth.peaks.windows import unit_spacing
 from mzsleuth.result import Result
@@ -69,7 +69,7 @@ def simulate(
     ions = (
         candidates.candidates(low - 1, high + 1) if isinstance(candidates, Chemistry) else as_ions(candidates)
     )
-    instrument = Instrument(shape or typical_shape(), resolution)
+    instrument = Instrument(shape or typical_shape(), Curve.constant(resolution))
     ion_mz = np.array([ion.mz for ion in ions])
     units = np.round(ion_mz / unit_spacing(ion_mz))
     if not ((units >= low) & (units <= high)).any():
@@ -85,7 +85,9 @@ def simulate(
     truth = []
     for unit in range(round(low), round(high) + 1):
         pool = np.flatnonzero(units == unit)
-        drawn = np.sort(random.choice(pool, min(random.integers(max_ions + 1), len(pool)), replace=False))
+        drawn = np.sort(
+            random.choice(pool, min(int(random.integers(max_ions + 1)), len(pool)), replace=False)
+        )
         shares = random.uniform(size=len(drawn))
         heights = signal_counts * random.lognormal(0, _SPREAD) * shares / (shares.sum() or 1)
         for ion, height in zip((ions[at] for at in drawn), heights, strict=True):
