@@ -117,3 +117,9 @@ def test_raw_breath_files(cli, data, tmp_path):
     assert not table["mz"].between(60.04, 60.065).any()
     acetone = table.set_index("ion").loc["C3H7O+"]
     assert (acetone["neutral"], acetone["h_to_c"]) == ("C3H6O", 2)
+
+
+def test_an_overloaded_peak_keeps_its_name(cli, data, tmp_path):
+    cli("peaks", "fit", data / "tof" / "ptr" / "Control1.h5", "--chemistry", "ptr", "-o", tmp_path / "p.csv")
+    table = pd.read_csv(tmp_path / "p.csv")
+    assert table["ion"][table["area"].idxmax()] == "C3H7O+"

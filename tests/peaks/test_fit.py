@@ -80,8 +80,9 @@ def test_awkward_spectra(made, method, kind):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_sparse_counts_with_no_baseline(method):
-    spectrum = spectrum_of({"C6H7O+": 40, "C8H11+": 25}, 80, 120, baseline=0.02)
+@pytest.mark.parametrize("seed", range(3))
+def test_sparse_counts_with_no_baseline(method, seed):
+    spectrum = spectrum_of({"C6H7O+": 40, "C8H11+": 25}, 80, 120, baseline=0.02, seed=seed)
     assert named(fit_peaks(spectrum, "ptr", GAUSSIAN, PeakSettings(method=method))) == ["C6H7O+", "C8H11+"]
 
 
@@ -143,6 +144,13 @@ def test_a_given_baseline_is_used(method):
 def test_a_higher_score_weight_fits_more_peaks(made):
     few, many = (len(fit(made, "published", score_weight=weight).table) for weight in (0.01, 5000))
     assert few < len(made.table) < many
+
+
+def test_the_score_weight_survives_a_model_that_is_too_wide():
+    crowded = simulate(mz_range=(200, 400), seed=100)
+    wide = crowded.instrument.replace(resolution=11_700)
+    result = fit_peaks(crowded.spectrum, "nitrate", wide, PeakSettings(method="published"))
+    assert compare_peaks(result.table, crowded.table, cover="all").recall > 0.6
 
 
 def test_self_calibration_of_drifting_files():

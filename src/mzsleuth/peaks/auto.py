@@ -14,7 +14,7 @@ from mzsleuth.peaks.conclusion import conclude
 from mzsleuth.peaks.first_guess import find_landmarks
 from mzsleuth.peaks.instrument import Instrument, Noise
 from mzsleuth.peaks.isotope_lines import IsotopeLedger, other_lines
-from mzsleuth.peaks.noise import first_noise, refine_noise, tightened
+from mzsleuth.peaks.noise import first_noise, least_noise, refine_noise, tightened
 from mzsleuth.peaks.prior import Prior, PriorLearner
 from mzsleuth.peaks.problem import UNKNOWN, Assignment, Problem
 from mzsleuth.peaks.refine import Refiner
@@ -54,8 +54,9 @@ def assign_auto(
     ]
     refiner = Refiner(instrument, windows[0].unit_mass, windows[-1].unit_mass, settings.fixed)
     fitted = slice(windows[0].samples.start, windows[-1].samples.stop)
+    least = least_noise(signal[fitted])
     refiner.start_narrow(find_landmarks(problem.mz[fitted], signal[fitted]))
-    instrument = refiner.corrected(instrument).replace(noise=first_noise(cells))
+    instrument = refiner.corrected(instrument).replace(noise=first_noise(cells, least))
     learner = PriorLearner(problem)
     true_mz = instrument.true_mz(problem.mz)
     prior = learner.first(true_mz, _headroom(cells, instrument.noise, len(signal)))
@@ -64,7 +65,7 @@ def assign_auto(
     for number in range(_MOST_ROUNDS):
         noise = instrument.noise
         if number > 1:
-            noise = refine_noise(noise, posteriors, steps=2)
+            noise = refine_noise(noise, least, posteriors, steps=2)
             prior = learner.update(prior, posteriors)
         if 1 < number < _USUAL_ROUNDS + 1:
             search = partial(search_cell, problem=problem, prior=prior, most=settings.max_peaks, effort=3)

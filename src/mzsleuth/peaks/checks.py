@@ -100,6 +100,10 @@ def doubts(
         found.append(
             f"the chemistry looks wrong or incomplete: {result.assigned_share:.0%} of the signal is named"
         )
+    if result.settings["method"] == "published" and result.assigned_share < _LEAST_ASSIGNED:
+        found.append(
+            "the axis may be off: `published` does not recalibrate, so try `auto`, or its --instrument file"
+        )
     if abs(excess := table["area"].sum() / (table["area_refined"].sum() or np.nan) - 1) > 0.03:
         found.append(
             f"the given shape and resolution do not fit the peaks well: `area`, measured with them, is "

@@ -9,7 +9,7 @@ from mzsleuth.peaks.noise_kernels import gram_matrix
 from mzsleuth.peaks.problem import UNKNOWN, Peak, Problem
 from mzsleuth.peaks.search import Posterior
 
-_VISIBLE = 1.6  # times the counting noise of one bin; about three times that of a whole peak
+_VISIBLE = 3.5  # standard deviations of the counting noise of a lone peak's height
 _FAR_TALLER = 10
 _CLEAR = 9.0  # chi-square
 _ALTERNATIVES = 3
@@ -28,7 +28,10 @@ def conclude(
     probability = np.where(problem.pinned[candidates], 1.0, np.minimum(found.probability[: found.named], 1))
     in_best = np.isin(np.arange(candidates.start, candidates.stop), found.ions)
     # A plausible ion too weak to see keeps its prior probability, which is no reason to name it.
-    least_height = _VISIBLE * np.sqrt(frame.cell.white_variance(frame.noise))
+    samples = np.sqrt(np.pi) * frame.sigma * len(frame.mz) / np.ptp(frame.mz)  # that a peak's height rests on
+    least_height = _VISIBLE * np.sqrt(
+        frame.cell.white_variance(frame.noise) * np.diff(frame.cell.edges) / samples
+    )
     visible = found.mean_height[: found.named] > probability * np.interp(
         problem.ion_mz[candidates], frame.bin_mz, least_height
     )

@@ -72,17 +72,16 @@ def fit_peaks(
 
     inside = slice(*np.searchsorted(mz, [first - 0.5, last + 0.5]))
     calibrants = set(chemistry.calibrants if chemistry else ())
+    expected = np.array([ion in calibrants for ion in ions])
     # Swapping CO for N2 shifts a whole spectrum onto other candidates; the simpler reading breaks the tie.
-    weights = np.exp(log_prior) * [
-        _CALIBRANT_WEIGHT if ion in calibrants else 0.6 ** ion["N"] for ion in ions
-    ]
+    weights = np.exp(log_prior) * np.where(expected, _CALIBRANT_WEIGHT, [0.6 ** ion["N"] for ion in ions])
     instrument, guess = _starting_point(given, mz[inside], mean[inside], ion_mz, weights, settings, warnings)
     windows = cut_windows(instrument.true_mz(mz), ion_mz, instrument, first, last)
     check_sampling(spectrum, windows, instrument)
     pins = set(as_ions(settings.pinned))
     pinned = np.array([ion in pins for ion in ions])
     problem = Problem(
-        mz, signal, baseline(mz) if baseline else None, windows, ions, ion_mz, log_prior, pinned
+        mz, signal, baseline(mz) if baseline else None, windows, ions, ion_mz, log_prior, pinned, expected
     )
 
     assign = assign_auto if auto else assign_published

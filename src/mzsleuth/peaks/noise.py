@@ -28,7 +28,16 @@ _MOST = Noise(
 )
 
 
-def first_noise(cells: Sequence[Cell]) -> Noise:
+def least_noise(signal: np.ndarray) -> Noise:
+    """Lower bounds. A mostly empty baseline shows no noise, but does show the size of one ion."""
+    gain, floor = 1e-10, 1e-8
+    if (signal == 0).mean() > 0.3:
+        levels = np.unique(np.append(np.abs(signal), 0))
+        gain, floor = max(gain, float(np.diff(levels).min())), max(floor, 0.3 * float(levels[1]))
+    return replace(_LEAST, gain=gain, floor=floor)
+
+
+def first_noise(cells: Sequence[Cell], least: Noise) -> Noise:
     """Counting noise from the roughness of the quiet bins, and generous model errors to start from."""
     rough, level = [], []
     for cell in cells:
@@ -38,10 +47,21 @@ def first_noise(cells: Sequence[Cell]) -> Noise:
             level.append(np.mean((cell.white[0] / cell.white[1])[1:-1][quiet]))
     variance = max(float(np.median(rough or [0])), 0.01 * float(np.mean(rough or [0])), 1e-14)
     gain = variance / max(float(np.median(level or [0])), 0.01 * float(np.mean(level or [0])), variance**0.5)
-    return Noise(gain, 0.3 * variance**0.5, 0.02, 0.3, 0.003, 0.08, 0.1, 0.03, 0.01, 0.15)
+    return Noise(
+        max(gain, least.gain),
+        max(0.3 * variance**0.5, least.floor),
+        0.02,
+        0.3,
+        0.003,
+        0.08,
+        0.1,
+        0.03,
+        0.01,
+        0.15,
+    )
 
 
-def refine_noise(noise: Noise, posteriors: Sequence[Posterior], steps: int) -> Noise:
+def refine_noise(noise: Noise, least: Noise, posteriors: Sequence[Posterior], steps: int) -> Noise:
     """Scale each variance by how much of it the residuals show, over how much they should."""
     sample = posteriors[:: -(-len(posteriors) // _MOST_CELLS)]
     for _ in range(steps):
@@ -51,12 +71,9 @@ def refine_noise(noise: Noise, posteriors: Sequence[Posterior], steps: int) -> N
         # One imagined observation in agreement keeps an error that nothing measures where it is.
         ratio = (shown * variances + 1) / (expected * variances + 1)
         values = np.clip(
-            values * np.clip(ratio, 0.2, 5) ** (_HASTE * _POWERS), astuple(_LEAST), astuple(_MOST)
+            values * np.clip(ratio, 0.2, 5) ** (_HASTE * _POWERS), astuple(least), astuple(_MOST)
         )
-        values[0] = max(values[0], 1e-10)
-        values[1] = max(
-            values[1], 0.3 * values[0], 1e-8
-        )  # a bin with no ion is still uncertain by part of one
+        values[1] = max(values[1], 0.3 * values[0])  # a bin with no ion is still uncertain by part of one
         noise = Noise(*values.tolist())
     return noise
 

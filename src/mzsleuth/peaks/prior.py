@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _RELATIONS = ("CH2", "O", "H2", "H2O", "CO", "CH2O", "CF2", "HNO3")
 _DEFECTS = np.linspace(-0.6, 0.9, 61)
 _IONS_A_MASS = 3.0
+_EXPECTED = 3.0  # log odds of an ion that the chemistry nearly always gives
 _UNKNOWNS_A_TH = 0.5
 _ISOTOPE_SLACK = 1.25
 
@@ -145,7 +146,7 @@ class PriorLearner:
             weights += step / max(1, largest / 4)
             if largest < 0.3:
                 break
-        return np.clip(self.offset + features @ weights, -9, 1)
+        return np.where(self.problem.expected, _EXPECTED, np.clip(self.offset + features @ weights, -9, 1))
 
 
 def _fit_heights(shares: np.ndarray, prior: Prior) -> tuple[float, float]:

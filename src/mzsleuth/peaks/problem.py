@@ -26,6 +26,7 @@ class Problem:
     ion_mz: np.ndarray
     log_prior: np.ndarray
     pinned: np.ndarray  # a flag an ion
+    expected: np.ndarray  # likewise: the chemistry nearly always gives it
 
     def ledger(self, true_mz: np.ndarray, columns: int) -> IsotopeLedger:
         """An empty record of the isotope lines in these windows."""

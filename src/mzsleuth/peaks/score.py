@@ -4,6 +4,7 @@ import numpy as np
 
 _WEIGHTS = np.geomspace(1e-4, 1e4, 321)
 _DEPARTURE = 1.05
+_HOPELESS = 10.0  # mean relative chi-square
 _FEWEST_MASSES = 20
 
 
@@ -41,9 +42,12 @@ def choose_weight(chi2: np.ndarray, samples: np.ndarray) -> float:
     errors = np.array([np.mean((c[at:] - observed[at:]) ** 2) for c, at in zip(curves, starts, strict=True)])
     minima = np.flatnonzero((errors[1:-1] < errors[:-2]) & (errors[1:-1] < errors[2:])) + 1
     chosen = minima[0] if len(minima) else np.abs(np.diff(np.log(errors + 1e-300))).argmin()
-    # Within the fitted interval the two curves match by construction; the departure lies to its left.
-    above = np.flatnonzero((observed > _DEPARTURE * curves[chosen])[: starts[chosen] + 1])
-    if not len(above):
+    # Within the fitted interval the two curves match by construction; the departure lies to its left,
+    # unless the fits there are hopeless: then the curve never followed the data.
+    above = np.flatnonzero(observed > _DEPARTURE * curves[chosen])
+    left = above[(above <= starts[chosen]) & (observed[above] < _HOPELESS)]
+    above = left if len(left) else above
+    if not len(above) or observed[above[-1]] > _HOPELESS:
         return ceiling
     return min(float(np.exp(np.interp(grid[above[-1]], mean_count, np.log(_WEIGHTS[first])))), ceiling)
 

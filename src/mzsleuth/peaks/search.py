@@ -11,7 +11,7 @@ from mzsleuth.peaks.fit_kernels import non_negative
 from mzsleuth.peaks.noise_kernels import gram_matrix
 from mzsleuth.peaks.prior import Prior
 from mzsleuth.peaks.problem import UNKNOWN, Problem
-from mzsleuth.peaks.search_kernels import MEAN, MEAN_SQUARE, PROBABILITY, search_sets
+from mzsleuth.peaks.search_kernels import ISOTOPE_SPREAD, MEAN, MEAN_SQUARE, PROBABILITY, search_sets
 
 UNKNOWN_STEP = 0.5  # sigmas between the places where an unknown peak is tried
 _DOMINANT = 0.3  # of the top of the unit mass
@@ -119,12 +119,8 @@ def _name_displaced(found: Posterior, prior: Prior) -> None:
             min(max(4 * frame.noise.position, 10 * frame.noise.shape), 0.25), found.position_error[peak]
         )
         density = np.exp(-0.5 * ((found.all_mz[: found.named] - mz) / spread) ** 2) / (2.5066 * spread)
-        odds = (
-            0.5
-            * density
-            * np.exp(prior.log_odds[window.candidates])
-            * (height < prior.ceiling[window.candidates])
-        )
+        excess = np.log(np.maximum(height / prior.ceiling[window.candidates], 1)) / ISOTOPE_SPREAD
+        odds = 0.5 * density * np.exp(prior.log_odds[window.candidates] - 0.5 * excess**2)
         share = odds / (odds.sum() + np.exp(prior.log_unknown_rate(mz - window.unit_mass)))
         share[found.ions[found.ions != UNKNOWN] - window.candidates.start] = 0
         gained = share * (1 - found.probability[: found.named])

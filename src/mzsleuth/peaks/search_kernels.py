@@ -15,6 +15,7 @@ TARGET, LOG_PRIOR, POSITION, HEIGHT_SCALE, ISOTOPE_CEILING = range(5)
 PROBABILITY, MEAN, MEAN_SQUARE = range(3)
 
 _UNKNOWN_GAP = 1.1  # sigmas between an unknown peak and an ion; twice that between two unknowns
+ISOTOPE_SPREAD = 0.4  # of the natural logarithm of a height over its ceiling
 _KEPT_WITHIN = 8.0  # sets this far below the best score still count
 _TABLE_SIZE = 1 << 15
 _BEST, _TOTAL, _STORED = range(3)
@@ -40,7 +41,7 @@ def _height_prior(
             total -= 1.0 + 0.5 * height * height / variances[i]
             positive, height = False, 0.0
         elif height > peaks[ISOTOPE_CEILING, j]:  # its isotope lines would stand above the data
-            total -= min(0.5 * (np.log(height / peaks[ISOTOPE_CEILING, j]) / 0.3) ** 2, 20.0)
+            total -= min(0.5 * (np.log(height / peaks[ISOTOPE_CEILING, j]) / ISOTOPE_SPREAD) ** 2, 20.0)
         product *= 1.0 + np.sqrt(height * height + variances[i]) / peaks[HEIGHT_SCALE, j]
         total += peaks[LOG_PRIOR, j]
     return total - (1.0 + tail) * np.log(product), positive
