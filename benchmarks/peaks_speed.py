@@ -14,36 +14,48 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from commands import run_command
+from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
 
 LOW, HIGH, MOST_PEAKS = 200, 600, 12
 
 
-def scipy_free_fits(folder: Path, every: int) -> float:
-    """Seconds for 0 to 12 peaks at each unit mass, each fit started from the last, minimising Eq. 1."""
+def scipy_free_fits(folder: Path, every: int, tuned: bool) -> float:
+    """Seconds for 0 to 12 peaks at each unit mass, each fit started from the last, minimising Eq. 1.
+
+    Plain: the data as they are, and a spline of the shape for each peak. Tuned: scaled parameters, and one
+    linear interpolation for all peaks.
+    """
     mz, signal = pd.read_csv(folder / "spectrum.csv").to_numpy().T
     offset, height = pd.read_csv(folder / "shape.csv").to_numpy().T.copy()
     resolution = pd.read_csv(folder / "resolution.csv").to_numpy().T
+    spline = CubicSpline(offset, height)
 
-    def model(values, x):
-        return values[0] + values[1::2] @ np.interp(x - values[2::2, None], offset, height, left=0, right=0)
+    def model(values, x, sigma):
+        if tuned:
+            return values[0] + values[1::2] @ np.interp(x - values[2::2, None], offset, height, 0, 0)
+        total = np.full(len(x), values[0])
+        for top, centre in zip(values[1::2], values[2::2], strict=True):
+            total += top * spline(np.clip((x - centre) / sigma, offset[0], offset[-1]))
+        return total
 
-    def residuals(values, x, y):
-        fitted = model(values, x)
+    def residuals(values, x, y, sigma):
+        fitted = np.maximum(model(values, x, sigma), 1e-12)
         return (y - fitted) / np.sqrt(fitted)
 
     units = range(LOW + every // 2, HIGH + 1, every)
     start = time.perf_counter()
     for unit in units:
         inside = np.abs(mz - unit) < 0.5
-        x = (mz[inside] - unit) * 2.3548 * np.interp(unit, *resolution) / unit
-        y = signal[inside] / signal[inside].max()
+        x, y, sigma = mz[inside] - unit, signal[inside], unit / (2.3548 * np.interp(unit, *resolution))
+        if tuned:
+            x, y = x / sigma, y / y.max()
         values = np.array([np.median(y)])
         for peaks in range(MOST_PEAKS + 1):
-            bounds = ([1e-9] + [0, x[0] - 1] * peaks, [np.inf] + [np.inf, x[-1] + 1] * peaks)
-            values = least_squares(residuals, values, bounds=bounds, args=(x, y)).x
-            top = residuals(values, x, y).argmax()
-            values = np.append(values, [max((y - model(values, x))[top], 1e-6), x[top]])
+            bounds = ([1e-9] + [0, x[0]] * peaks, [np.inf] + [np.inf, x[-1]] * peaks)
+            values = least_squares(residuals, values, bounds=bounds, args=(x, y, sigma)).x
+            top = residuals(values, x, y, sigma).argmax()
+            values = np.append(values, [max((y - model(values, x, sigma))[top], 1e-6), x[top]])
     return (time.perf_counter() - start) * (HIGH - LOW + 1) / len(units)
 
 
@@ -57,16 +69,19 @@ def main(scratch: Path, every: int) -> None:
 
     for method in ("published", "auto"):
         fit(LOW + 5, "--method", method)  # compiles the kernels
-    baseline = scipy_free_fits(folder, every)
-    print("| Run | Seconds | Times faster | Peak MB | Seconds for m/z 200-240 |\n|---|---|---|---|---|")
-    print(f"| SciPy, free fits only | {baseline:.0f} | 1 | | |")
+    plain, tuned = (scipy_free_fits(folder, every, tuned) for tuned in (False, True))
+    print("| Run | Seconds | Times faster than plain | than tuned | Peak MB | Seconds for m/z 200-240 |")
+    print("|---" * 6 + "|")
+    print(f"| SciPy, plain, free fits only | {plain:.0f} | | | | |")
+    print(f"| SciPy, tuned, free fits only | {tuned:.0f} | | | | |")
     for name, options in (
         ("`published`", ("--method", "published", *functions)),
         ("`auto`", functions),
         ("`auto`, nothing given", ()),
     ):
         (seconds, megabytes), (tenth, _) = fit(HIGH, *options), fit(LOW + 40, *options)
-        print(f"| {name} | {seconds:.1f} | {baseline / seconds:.0f} | {megabytes:.0f} | {tenth:.1f} |")
+        ratios = f"{plain / seconds:.0f} | {tuned / seconds:.0f}"
+        print(f"| {name} | {seconds:.1f} | {ratios} | {megabytes:.0f} | {tenth:.1f} |")
 
 
 if __name__ == "__main__":

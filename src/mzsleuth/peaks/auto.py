@@ -23,7 +23,8 @@ from mzsleuth.peaks.settings import PeakSettings
 
 _USUAL_ROUNDS, _MOST_ROUNDS = 7, 11
 _NEARLY_EXACT = 0.01
-_LAST_EFFORT = 20  # moves of the search for each peak
+_ROUGH_WINGS = 0.15  # with errors above this, trying far smaller ones is soon given up
+_LAST_EFFORT = 14  # moves of the search for each peak
 # Two close ions look like one wide one, so the error allowed in a peak's width is forced down round by round.
 _WIDTH_ERROR = 0.01
 # Errors are estimated from what the chosen peaks leave, and peaks are chosen to leave little. So the last
@@ -67,7 +68,7 @@ def assign_auto(
         if number > 1:
             noise = refine_noise(noise, least, posteriors, steps=2)
             prior = learner.update(prior, posteriors)
-        if 1 < number < _USUAL_ROUNDS + 1:
+        if 1 < number < (_USUAL_ROUNDS + 1 if noise.wing < _ROUGH_WINGS else 4):
             search = partial(search_cell, problem=problem, prior=prior, most=settings.max_peaks, effort=3)
             noise = tightened(noise, posteriors, search)
         if number > 0:
@@ -76,7 +77,7 @@ def assign_auto(
         # More rounds pay only where the model is nearly exact, so that its errors can go on falling.
         exact = max(noise.shape, noise.wing / 10) < _NEARLY_EXACT
         last = number == _MOST_ROUNDS - 1 or (number >= _USUAL_ROUNDS - 1 and not exact)
-        effort = _LAST_EFFORT if last else 1 + number // 2
+        effort = _LAST_EFFORT if last else 1 + number // 3 + exact
         caution = _CAUTION if number > 3 and not exact else 1.0
         sweep = _Sweep(
             problem, instrument, prior, ledger, refiner.isotope_scale, settings.max_peaks, effort, caution

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from mzsleuth.chem import Formula
 from mzsleuth.errors import InputError
@@ -85,7 +86,8 @@ def fit_peaks(
     )
 
     assign = assign_auto if auto else assign_published
-    assignment = assign(problem, instrument, settings, progress or (lambda *_: None))
+    with threadpool_limits(1):  # the matrices are small, and our own threads need the cores
+        assignment = assign(problem, instrument, settings, progress or (lambda *_: None))
     wanted = [at for at, window in enumerate(windows) if round(low) <= window.unit_mass <= round(high)]
     if not wanted:
         raise InputError(f"the spectrum has too few samples from m/z {low:g} to {high:g}; give another range")

@@ -9,7 +9,10 @@ from numba import njit
 
 from mzsleuth.peaks.instrument import SHAPE_REACH, SHAPE_STEP
 
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz", "arcp"})
+_FAST = {"reassoc", "contract", "nsz", "arcp"}
+kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST)
+# Handing the GIL to another thread and back costs more than a call of microseconds, so those keep it.
+brief_kernel = njit(cache=True, error_model="numpy", fastmath=_FAST)
 
 _MAX_STEP_SIGMA = 1.5
 
@@ -39,7 +42,7 @@ def draw_peak(
             value[i] = slope[i] = 0.0
 
 
-@kernel
+@brief_kernel
 def draw_peaks(mz: np.ndarray, centres: np.ndarray, sigma: float, shape: np.ndarray) -> np.ndarray:
     """One row a peak, each of height 1."""
     rows = np.empty((len(centres), len(mz)))
@@ -88,7 +91,7 @@ def _factor_subset(gram: np.ndarray, active: np.ndarray, members: np.ndarray, fa
     return size
 
 
-@kernel
+@brief_kernel
 def non_negative(gram: np.ndarray, target: np.ndarray, heights: np.ndarray) -> None:
     """Lawson and Hanson's non-negative least squares on the normal equations, started from `heights`."""
     n = len(target)

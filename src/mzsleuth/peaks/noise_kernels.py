@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mzsleuth.peaks.fit_kernels import cholesky, dot, draw_peak, forward, kernel
+from mzsleuth.peaks.fit_kernels import brief_kernel, cholesky, dot, draw_peak, forward, kernel
 
 
-@kernel
+@brief_kernel
 def draw_binned(
     mz: np.ndarray, edges: np.ndarray, centres: np.ndarray, sigma: float, shape: np.ndarray, slopes: bool
 ) -> np.ndarray:
@@ -26,7 +26,7 @@ def draw_binned(
     return rows
 
 
-@kernel
+@brief_kernel
 def merge_lines(mz: np.ndarray, heights: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
     """Join lines that share a cell of a grid, at their centre of weight. `heights` has two rows."""
     cells, merged_mz, merged = np.empty(len(mz), np.int64), np.zeros(len(mz)), np.zeros((2, len(mz)))
@@ -71,7 +71,7 @@ def factor_covariance(
     return matrix
 
 
-@kernel
+@brief_kernel
 def whiten(factor: np.ndarray, rows: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Make the noise of `rows` white, and take out what lies along the orthonormal rows of `basis`."""
     k = len(factor)
@@ -85,7 +85,7 @@ def whiten(factor: np.ndarray, rows: np.ndarray, basis: np.ndarray) -> np.ndarra
     return white
 
 
-@kernel
+@brief_kernel
 def orthonormal(factor: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """An orthonormal basis of the whitened rows; dependent rows add nothing."""
     k = len(factor)
@@ -102,7 +102,7 @@ def orthonormal(factor: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return basis[:size].copy()
 
 
-@kernel
+@brief_kernel
 def gram_matrix(rows: np.ndarray) -> np.ndarray:
     n, k = rows.shape
     gram = np.empty((n, n))
@@ -110,6 +110,25 @@ def gram_matrix(rows: np.ndarray) -> np.ndarray:
         for j in range(i + 1):
             gram[i, j] = gram[j, i] = dot(rows[i], rows[j], k)
     return gram
+
+
+@kernel
+def normal_equations(
+    mz: np.ndarray,
+    edges: np.ndarray,
+    centres: np.ndarray,
+    sigma: float,
+    shape: np.ndarray,
+    factor: np.ndarray,
+    baseline: np.ndarray,
+    signal: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The products of whitened peaks with each other, and with the already whitened `signal`."""
+    rows = whiten(factor, draw_binned(mz, edges, centres, sigma, shape, False), baseline)
+    target = np.empty(len(rows))
+    for j in range(len(rows)):
+        target[j] = dot(rows[j], signal, len(signal))
+    return gram_matrix(rows), target
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 
 from mzsleuth.peaks.cells import Frame
 from mzsleuth.peaks.fit_kernels import non_negative
-from mzsleuth.peaks.noise_kernels import gram_matrix
+from mzsleuth.peaks.noise_kernels import gram_matrix, normal_equations
 from mzsleuth.peaks.prior import Prior
 from mzsleuth.peaks.problem import UNKNOWN, Problem
 from mzsleuth.peaks.search_kernels import ISOTOPE_SPREAD, MEAN, MEAN_SQUARE, PROBABILITY, search_sets
@@ -62,14 +62,16 @@ def search_cell(
     log_rate = prior.log_unknown_rate(all_mz[named:] - cell.window.unit_mass)
     log_prior = np.concatenate([prior.log_odds[candidates], log_rate + np.log(widths * frame.sigma)])
 
-    rows = frame.whiten(np.vstack([frame.draw(all_mz), frame.signal]))
-    gram = gram_matrix(rows[:-1])
+    signal = frame.whiten(frame.signal)[0]
+    gram, target = normal_equations(
+        frame.mz, cell.edges, all_mz, frame.sigma, frame.shape, frame.factor, frame.baseline, signal
+    )
     alone = np.maximum(gram.diagonal(), 1e-30) ** -0.5
     # No peak is much taller than the data; saying so keeps near twins from sharing a height without bound.
-    gram[np.diag_indices_from(gram)] += (1.5 * np.interp(all_mz, bins, cell.net) + 4 * alone) ** -2.0
+    gram.flat[:: len(gram) + 1] += (1.5 * np.interp(all_mz, bins, cell.net) + 4 * alone) ** -2.0
     scale = np.full(len(all_mz), prior.height_scale * height_unit(frame)) + alone
     ceiling = np.append(prior.ceiling[candidates], np.full(len(all_mz) - named, np.inf))
-    peaks = np.array([rows[:-1] @ rows[-1], log_prior, (all_mz - bins[0]) / frame.sigma, scale, ceiling])
+    peaks = np.array([target, log_prior, (all_mz - bins[0]) / frame.sigma, scale, ceiling])
 
     pinned = np.flatnonzero(problem.pinned[candidates]).tolist()
     earlier = (last.ions[~was_unknown] - candidates.start).tolist() if last else []
@@ -84,7 +86,7 @@ def search_cell(
         )
     chosen = np.flatnonzero(best)
     ions = chosen[chosen < named]
-    mz, heights, error, misfit = _polish(frame, rows[-1], all_mz[chosen], len(ions))
+    mz, heights, error, misfit = _polish(frame, signal, all_mz[chosen], len(ions))
     blanks = np.zeros(len(mz) - len(ions), dtype=int)
     keep = heights > 0
     found = Posterior(
@@ -95,7 +97,7 @@ def search_cell(
         np.append(sums[PROBABILITY, ions], blanks)[keep],
         error[keep],
         misfit,
-        log_weight - 0.5 * rows[-1] @ rows[-1] - frame.log_volume(),
+        log_weight - 0.5 * signal @ signal - frame.log_volume(),
         all_mz,
         sums[PROBABILITY],
         sums[MEAN],
