@@ -180,7 +180,7 @@ def _measure(
     resolution = random.uniform(5e3, 3e4) if is_tof else 6e4 * np.sqrt(200 / mz)
     starts = np.flatnonzero(np.diff(mz, prepend=0) > mz / resolution)
     merged = np.add.reduceat(height, starts)
-    mz = np.add.reduceat(mz * height, starts) / merged
+    mz = np.add.reduceat(mz * height, starts) / np.maximum(merged, 1e-300)
     height = merged * np.exp(random.normal(0, 0.06, len(mz))) + np.sqrt(merged * limit / 2) * random.normal(
         size=len(mz)
     )

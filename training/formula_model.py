@@ -1,4 +1,4 @@
-"""Fit the model that `mzsleuth formula` ships, in about five CPU minutes.
+"""Fit the model that `mzsleuth formula` ships, in about six CPU minutes.
 
     MZSLEUTH_DATA=... python training/formula_model.py
 
@@ -14,6 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 from formula_data import N_FOLDS, benchmark_formulas, compound_weights, fold, is_held_out, library
 from formula_examples import Example, ei_example, tandem_example
+from formula_fragments import contrasts, fit_fragments
 from formula_networks import Group, fit_ensemble
 from formula_prior import count_pieces, find_pieces, fit_prior
 
@@ -28,7 +29,7 @@ from mzsleuth.io.model_file import save_model
 from mzsleuth.spectrum import Spectrum
 
 Records = list[tuple[Spectrum, Formula, Adduct]]
-SPECTRA_PER_ION = 4
+SPECTRA_PER_ION = 8
 N_EI = 4000
 LEADERS, SAMPLED = 30, 16
 CREDIT = (
@@ -60,6 +61,12 @@ def fit_plausibility(records: Records, compounds: dict[Formula, float]) -> list[
         shown = [keys for formula, keys in pieces.items() if fold(formula) != left_out]
         models.append(FormulaModel(fit_prior(known) | count_pieces(shown, known)))
     return models
+
+
+def add_fragment_networks(records: Records, models: list[FormulaModel]) -> None:
+    examples = contrasts(records, models)
+    for left_out, model in enumerate(models):
+        model.arrays |= fit_fragments([example.group for example in examples if example.fold != left_out])
 
 
 def tandem_examples(records: Records, random: np.random.Generator) -> Iterator[tuple[Formula, Example]]:
@@ -127,6 +134,7 @@ def main() -> None:
     records, compounds = training_data()
     print(f"{len(records):,} spectra and {len(compounds):,} formulas")
     models = fit_plausibility(records, compounds)
+    add_fragment_networks(records, models)
     arrays = models[-1].arrays
     for name in ("tandem", "ei"):
         arrays |= fit_ranker(name, [group for _, group in gather_groups(name, records, models)])

@@ -1,9 +1,10 @@
 """Fitting a one-layer network that picks the right row of each group."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 
 class Group(NamedTuple):
@@ -22,24 +23,33 @@ def _softmax(scores: np.ndarray, starts: np.ndarray, owner: np.ndarray, none: fl
 
 
 def fit_network(
-    groups: Sequence[Group], hidden: int, epochs: int, decay: float, seed: int, *, may_be_none: bool = True
+    groups: Sequence[Group],
+    hidden: int,
+    epochs: int,
+    decay: float,
+    seed: int,
+    *,
+    loss: Literal["choice", "density", "contrast"] = "choice",
+    batch_size: int = 48,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Minimise cross-entropy with AdamW; returns the two layers as `run_network` takes them.
 
-    A linear path runs beside the hidden layer, and is stored as two more rectifiers. Without
-    `may_be_none`, the mean of exp(score) over a group is pulled to 1, which fixes the scores' level.
+    A linear path runs beside the hidden layer, and is stored as two more rectifiers. With the loss
+    `density`, one row is always right, and the mean of exp(score) over a group is pulled to 1, which fixes
+    the scores' level. With `contrast`, each row is judged alone, and the first `truth` of a group are right.
     """
     random = np.random.default_rng(seed)
     sample = np.concatenate([group.inputs[:8] for group in groups])
     mean, scale = sample.mean(axis=0), np.maximum(sample.std(axis=0), 0.3)
     first = random.normal(0, len(mean) ** -0.5, (len(mean), hidden)).astype(np.float32)
     bias, second, linear, level = (np.zeros(size, np.float32) for size in (hidden, hidden, len(mean), 1))
+    level -= 7 * (loss == "contrast")
     parameters = [first, bias, second, linear, level]
     moments = [np.zeros((2, *parameter.shape), np.float32) for parameter in parameters]
     batches = [
         batch
         for _ in range(epochs)
-        for batch in np.array_split(random.permutation(len(groups)), len(groups) // 48)
+        for batch in np.array_split(random.permutation(len(groups)), len(groups) // batch_size)
     ]
     for step, batch in enumerate(batches, 1):
         chosen = [groups[index] for index in batch]
@@ -49,10 +59,15 @@ def fit_network(
         truth = np.array([group.truth for group in chosen])
         active = np.maximum(x @ first + bias, 0)
         scores = active @ second + x @ linear + level + np.concatenate([group.offsets for group in chosen])
-        slope = _softmax(scores, starts, owner, 0.0 if may_be_none else -np.inf)
-        if not may_be_none:
-            slope *= 1 + 0.2 * np.log(np.add.reduceat(np.exp(np.minimum(scores, 30)), starts) / sizes)[owner]
-        slope[(starts + truth)[truth >= 0]] -= 1
+        if loss == "contrast":
+            slope = expit(scores) - (np.arange(len(x)) < (starts + truth)[owner])
+        else:
+            slope = _softmax(scores, starts, owner, 0.0 if loss == "choice" else -np.inf)
+            if loss == "density":
+                slope *= (
+                    1 + 0.2 * np.log(np.add.reduceat(np.exp(np.minimum(scores, 30)), starts) / sizes)[owner]
+                )
+            slope[(starts + truth)[truth >= 0]] -= 1
         slope = (slope * np.array([group.weight for group in chosen])[owner] / len(chosen)).astype(np.float32)
         back = np.outer(slope, second) * (active > 0)
         gradients = x.T @ back, back.sum(axis=0), slope @ active, slope @ x, slope.sum(keepdims=True)

@@ -1,6 +1,7 @@
 """What molecules, fragments and losses are plausible."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 from formula_data import common_counts, is_orbitrap
@@ -71,13 +72,14 @@ def fit_prior(compounds: dict[Formula, float]) -> dict[str, np.ndarray]:
         groups.append(
             Group(features, wanted - describe_compositions(rows, rows @ MASSES, flat, bins)[1], 0, weight)
         )
-    first, second = fit_network(groups, hidden=46, epochs=18, decay=0.05, seed=0, may_be_none=False)
+    first, second = fit_network(groups, hidden=46, epochs=18, decay=0.05, seed=0, loss="density")
     return {"log_shares": log_shares, "prior_first": first, "prior_second": second}
 
 
-def find_pieces(records: list[tuple[Spectrum, Formula, Adduct]]) -> dict[Formula, set[int]]:
-    """The keys of the fragments, and of the losses from the parent, that each formula's spectra show."""
-    pieces: dict[Formula, set[int]] = defaultdict(set)
+def library_fragments(
+    records: list[tuple[Spectrum, Formula, Adduct]],
+) -> Iterator[tuple[Formula, Formula, np.ndarray]]:
+    """Each singly charged spectrum's molecule, its ion, and its fragments over COMMON_ELEMENTS."""
     for spectrum, formula, adduct in records:
         ion = adduct.ion(formula)
         if abs(adduct.charge) == 1 and set(ion.counts) <= set(COMMON_ELEMENTS):
@@ -85,9 +87,16 @@ def find_pieces(records: list[tuple[Spectrum, Formula, Adduct]]) -> dict[Formula
                 (spectrum.intensity > 0.005 * spectrum.intensity.max()) & (spectrum.mz < ion.mz - 0.5)
             ]
             window = (4, 0.0007) if is_orbitrap(spectrum) else (10, 0.002)
-            keys = annotate_peaks(mz, ion, *window, COMMON_ELEMENTS).counts @ KEYS
-            pieces[formula].update((keys + (CATION if adduct.charge > 0 else ANION)).tolist())
-            pieces[formula].update((LOSS + formula_key(ion) - keys).tolist())
+            yield formula, ion, annotate_peaks(mz, ion, *window, COMMON_ELEMENTS).counts
+
+
+def find_pieces(records: list[tuple[Spectrum, Formula, Adduct]]) -> dict[Formula, set[int]]:
+    """The keys of the fragments, and of the losses from the parent, that each formula's spectra show."""
+    pieces: dict[Formula, set[int]] = defaultdict(set)
+    for formula, ion, fragments in library_fragments(records):
+        keys = fragments @ KEYS
+        pieces[formula].update((keys + (CATION if ion.charge > 0 else ANION)).tolist())
+        pieces[formula].update((LOSS + formula_key(ion) - keys).tolist())
     return pieces
 
 

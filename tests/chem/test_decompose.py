@@ -83,3 +83,9 @@ def test_bad_alphabets(text):
 def test_limits(mass, tolerance):
     with pytest.raises(InputError, match=r"limit|tolerance"):
         decompose(mass, tolerance, Alphabet.parse("CHNOFSiPSClBrI"))
+
+
+def test_rows_are_written_as_formulas_write_themselves():
+    alphabet = Alphabet.parse("CHBNOClBr[13C][2H]")
+    rows = np.random.default_rng(0).choice([0, 0, 1, 2, 12], (300, len(alphabet.symbols)))
+    assert alphabet.hill(rows) == [alphabet.formula(row).hill for row in rows]

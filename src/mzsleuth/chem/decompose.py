@@ -94,8 +94,23 @@ class Alphabet:
         pairs = zip(self.symbols, counts.tolist(), strict=True)
         return Formula({symbol: count for symbol, count in pairs if count}, charge=charge)
 
+    def hill(self, counts: np.ndarray) -> list[str]:
+        """Each row of `counts` as text, as `Formula.hill` writes it but many times faster."""
+        texts = []
+        for row in counts.tolist():
+            order = _hill_columns(self.symbols, tuple(map(bool, row)))
+            texts.append("".join([text if row[at] == 1 else f"{text}{row[at]}" for at, text in order]))
+        return texts
+
     def rdbe(self, counts: np.ndarray) -> np.ndarray:
         return 1 + counts @ (self.valences - 2) / 2
+
+
+@lru_cache(maxsize=4096)
+def _hill_columns(symbols: tuple[str, ...], present: tuple[bool, ...]) -> list[tuple[int, str]]:
+    """The columns that are present, in Hill order, each with its written symbol."""
+    hill = Formula(dict(zip(symbols, present, strict=True))).hill
+    return [(symbols.index(entry[1] or entry[2]), entry[0]) for entry in _ENTRY.finditer(hill)]
 
 
 class Matches(NamedTuple):

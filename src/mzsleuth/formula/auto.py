@@ -1,5 +1,6 @@
 """The default method: shortlist by mass and prior, gather the evidence, and let a network weigh it."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from mzsleuth.chem import ELECTRON_MASS
 from mzsleuth.chem.adducts import Adduct
 from mzsleuth.chem.decompose import MAX_TOLERANCE_DA, Matches, decompose, hydrogen_ladder, match_buffers
 from mzsleuth.formula import evidence_kernels as kernels
+from mzsleuth.formula.candidate_kernels import fit_parents, form_ions
+from mzsleuth.formula.fragment_kernels import sum_fragment_odds
 from mzsleuth.formula.isotope_kernels import envelope_misfits
 from mzsleuth.formula.model import MASS_EDGES, FormulaModel, describe_atoms
 from mzsleuth.formula.peak_list import ERROR_FLOOR_MZ, Parents, PeakList, list_peaks, survey_envelope
@@ -24,7 +27,9 @@ MAX_FINALISTS = 100
 SCREENING_PEAKS = 10
 MAX_PRIOR_ROWS = 40_000
 MAX_STEPS = 6e7  # peaks times choices of heteroatoms, over the shortlist
-_SIGMA_GRID = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
+_SIGMA_GRID = np.array([2.0, 1.0, 0.0, -1.0, -2.0])
+_NO_DRIFT = np.zeros(0)
+_PLAIN_EVIDENCE = np.delete(np.arange(kernels.N_EVIDENCE), [kernels.OFFSET_PPM, kernels.SMALLEST_LOSS])
 _PROTON_MASS = Adduct.parse("[M+H]+").mass_shift
 
 
@@ -54,26 +59,17 @@ class Pool(NamedTuple):
     inputs: np.ndarray
 
 
-def _log_student(z: np.ndarray) -> np.ndarray:
-    """Student's t with 4 degrees of freedom, less its constant; 0 for a missing measurement."""
-    return np.fmin(-2.5 * np.log1p(z * z / 4), 0)
-
-
-def _stated_error_da(query: Query, sigma_ppm: float) -> float:
-    return float(np.hypot(1e-6 * sigma_ppm * max(query.parent_mz, ERROR_FLOOR_MZ), query.rounding_da / 4))
-
-
-def _parent_deviations(
-    query: Query, parents: Parents, candidates: Candidates, sigma_ppm: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """How many standard deviations the stated precursor and the parent peak are from each candidate."""
+def _parent_fits(
+    query: Query,
+    parents: Parents,
+    candidates: Candidates,
+    sigma_ppm: float,
+    drift_ppm: np.ndarray = _NO_DRIFT,
+) -> np.ndarray:
     # The precursor comes from another scan, so the fragments' accuracy says only so much about it.
-    stated_error = _stated_error_da(query, np.sqrt(sigma_ppm * query.sigma_ppm))
-    stated = (parents.stated_mz[candidates.parent] - candidates.mz) / stated_error
-    peak = (parents.peak_mz[candidates.parent] - candidates.mz) / (
-        sigma_ppm * parents.unit_error[candidates.parent]
-    )
-    return stated, peak
+    stated_ppm = math.sqrt(sigma_ppm * query.sigma_ppm)
+    error_da = math.hypot(1e-6 * stated_ppm * max(query.parent_mz, ERROR_FLOOR_MZ), query.rounding_da / 4)
+    return fit_parents(candidates.mz, candidates.parent, parents[:3], error_da, float(sigma_ppm), drift_ppm)
 
 
 @lru_cache(maxsize=256)
@@ -97,26 +93,21 @@ def _enumerate(
 ) -> Candidates:
     """Every formula and adduct that fits a possible parent and is not wildly unlikely."""
     alphabet = query.alphabet
-    molecules, changes, shifts, charges = adduct_arrays(alphabet, query.adducts)
+    molecules, _, shifts, charges = arrays = adduct_arrays(alphabet, query.adducts)
     low, high = np.fmin(parents.stated_mz, parents.peak_mz), np.fmax(parents.stated_mz, parents.peak_mz)
     error_da = query.sigma_ppm * np.maximum(parents.unit_error, 1e-6 * np.maximum(high, ERROR_FLOOR_MZ))
     reach = (high - low) / 2 + PARENT_SIGMAS * error_da + query.rounding_da * np.isnan(parents.peak_mz) / 2
-    masses = (np.outer(np.abs(charges), (low + high) / 2) - shifts[:, None]) / molecules[:, None]
-    tolerances = np.minimum(np.outer(np.abs(charges) / molecules, reach), MAX_TOLERANCE_DA)
+    sizes = np.abs(charges)[:, None]
+    masses = (sizes * ((low + high) / 2) - shifts[:, None]) / molecules[:, None]
+    tolerances = np.minimum(sizes / molecules[:, None] * reach, MAX_TOLERANCE_DA)
     # In MS/MS, [M]+ is mostly a cation by nature, such as a quaternary amine, whose RDBE is not whole.
-    may_be_ion = np.array([not adduct.change and not query.is_ei for adduct in query.adducts])
-    found = _plausible_matches(query, model, masses.ravel(), tolerances.ravel(), not may_be_ion.any())
-    adduct, parent = np.divmod(found.target, max(len(low), 1))
-    counts = found.counts.astype(np.int64)
-    is_ion = counts @ alphabet.valences % 2
-    ions = counts * molecules[adduct, None] + changes[adduct]
-    possible = (ions.min(axis=1, initial=0) >= 0) & (is_ion <= may_be_ion[adduct])
-    counts, ions, adduct, parent, is_ion = (x[possible] for x in (counts, ions, adduct, parent, is_ion))
-
-    mz = (ions @ alphabet.masses - charges[adduct] * ELECTRON_MASS) / np.abs(charges[adduct])
-    as_molecules = counts.copy()
-    as_molecules[:, 0] -= is_ion * np.sign(charges[adduct])
-    log_prior = model.log_prior(as_molecules, alphabet) - 1.5 * (may_be_ion[adduct] - is_ion)
+    may_be_ion = [not adduct.change and not query.is_ei for adduct in query.adducts]
+    found = _plausible_matches(query, model, masses.ravel(), tolerances.ravel(), not any(may_be_ion))
+    counts, ions, adduct, parent, mz, as_molecules, unexpected = form_ions(
+        found.counts, found.target, len(low), arrays, np.array(may_be_ion, np.int64),
+        alphabet.masses, alphabet.valences,
+    )  # fmt: skip
+    log_prior = model.log_prior(as_molecules, alphabet) - 1.5 * unexpected
     misfits = np.zeros((len(ions), 2))
     if query.is_ei or envelope is not None:
         envelopes = parents.envelopes if envelope is None else envelope
@@ -128,10 +119,10 @@ def _plausible_matches(
     query: Query, model: FormulaModel, masses: np.ndarray, tolerances: np.ndarray, whole_rdbe: bool
 ) -> Matches:
     """Decompose each mass within the heteroatom budget, and thin a vast list by cost and mass error."""
-    bins = np.searchsorted(MASS_EDGES, masses)
+    bins = MASS_EDGES.searchsorted(masses)
     parts = []
     for mass_bin in set(bins.tolist()) or {0}:
-        targets = np.flatnonzero(bins == mass_bin)
+        targets = (bins == mass_bin).nonzero()[0]
         costs, budget = model.heteroatom_costs(query.alphabet, mass_bin), HETEROATOM_BUDGET
         if query.precursor_mz is None:
             # A search tries many peaks and spends less on each, above all where formulas are densest.
@@ -141,38 +132,45 @@ def _plausible_matches(
             masses[targets], tolerances[targets], query.alphabet, min_rdbe=-0.5, whole_rdbe=whole_rdbe,
             costs=costs, budget=budget,
         )  # fmt: skip
-        found = found._replace(target=targets[found.target])
+        found = Matches(found.counts, targets[found.target], found.error_da)
         most = MAX_PRIOR_ROWS * len(targets) // max(len(masses), 1)
         if len(found.target) > most:
-            cost = -_log_student(PARENT_SIGMAS * found.error_da / tolerances[found.target])
+            cost = 2.5 * np.log1p((PARENT_SIGMAS * found.error_da / tolerances[found.target]) ** 2 / 4)
             for column in range(2, len(costs)):
                 cost += costs[column, np.minimum(found.counts[:, column], costs.shape[1] - 1)]
             found = found.take(cost <= np.partition(cost, most)[most])
         parts.append(found)
-    return Matches(*map(np.concatenate, zip(*parts, strict=True)))
+    return parts[0] if len(parts) == 1 else Matches(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _score_before_fragments(
     query: Query, parents: Parents, candidates: Candidates, sigma_ppm: float
 ) -> np.ndarray:
-    stated, peak = _parent_deviations(query, parents, candidates, sigma_ppm)
-    score = candidates.log_prior + _adduct_traits(query.adducts)[candidates.adduct, 0]
-    return score + _log_student(stated) + _log_student(peak) - candidates.isotope_misfits.sum(axis=1)
+    fits, misfits = _parent_fits(query, parents, candidates, sigma_ppm), candidates.isotope_misfits
+    score = candidates.log_prior + fits[0] + fits[1] - misfits[:, 0] - misfits[:, 1]
+    return score + _adduct_traits(query.adducts)[candidates.adduct, 0] if len(query.adducts) > 1 else score
 
 
 def _shortlist(query: Query, peaks: PeakList, candidates: Candidates, sigma_ppm: float) -> Candidates:
     """The best candidates of each possible parent, as many as its prominence and the time limit allow."""
     score = _score_before_fragments(query, peaks.parents, candidates, sigma_ppm)
-    order = np.lexsort((-score, candidates.parent))
-    parent = candidates.parent[order]
-    leader = np.searchsorted(parent, parent)
-    place = np.arange(len(order)) - leader
     if query.precursor_mz is None:
-        place = place / np.maximum(0.12 * np.sqrt(peaks.parents.prominence[parent]), 0.012)
-    keep = (place < MAX_SHORTLIST) & (score[order] > score[order[leader]] - SHORTLIST_MARGIN)
-    order = order[keep][np.argsort(place[keep], kind="stable")]
-    steps = np.cumsum((candidates.ions[order, 2:] + 1.0).prod(axis=1)) * len(peaks.chosen)
-    return candidates.take(order[: max(int(np.searchsorted(steps, MAX_STEPS)), 1)])
+        order = np.lexsort((-score, candidates.parent))
+        parent = candidates.parent[order]
+        leader = np.searchsorted(parent, parent)
+        room = np.maximum(0.12 * np.sqrt(peaks.parents.prominence[parent]), 0.012)
+        place = (np.arange(len(order)) - leader) / room
+        keep = (place < MAX_SHORTLIST) & (score[order] > score[order[leader]] - SHORTLIST_MARGIN)
+        order = order[keep][np.argsort(place[keep], kind="stable")]
+    else:
+        order = _leaders(score, MAX_SHORTLIST)
+    steps = (candidates.ions[order, 2:] + 1.0).prod(axis=1).cumsum() * len(peaks.chosen)
+    return candidates.take(order[: max(int(steps.searchsorted(MAX_STEPS)), 1)])
+
+
+def _leaders(score: np.ndarray, most: int) -> np.ndarray:
+    best = (-score).argsort(kind="stable")[:most]
+    return best[score[best] > score[best[0]] - SHORTLIST_MARGIN]
 
 
 def _weigh(
@@ -182,8 +180,10 @@ def _weigh(
     ions: np.ndarray,
     charges: np.ndarray,
     sigma_ppm: np.ndarray | float,
+    *,
+    in_full: bool = True,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The evidence for each ion, and the last one's fragments."""
+    """The evidence for each ion and its fragment at each peak, or if not `in_full`, only the likelihood."""
     alphabet = query.alphabet
     atoms = describe_atoms(alphabet.symbols)
     conditions = np.empty((len(ions), 3))
@@ -193,7 +193,7 @@ def _weigh(
         ions @ alphabet.masses - 0.5,
     )
     widest_da = kernels.WINDOW_SIGMAS * conditions[:, 1].max() * peaks.values[1].max(initial=0)
-    assigned = np.zeros((len(peaks.chosen), len(alphabet.symbols)), np.int64)
+    assigned = np.zeros((len(ions) * in_full, len(peaks.chosen), len(alphabet.symbols)), np.int16)
     evidence = kernels.weigh_candidates(
         ions, conditions, peaks.values, peaks.envelopes, query.is_ei,
         (alphabet.masses, alphabet.valences, atoms.keys, atoms.abundances), model.pieces(query.is_ei),
@@ -207,15 +207,16 @@ def _estimate_sigma(query: Query, peaks: PeakList, model: FormulaModel, candidat
     """The posterior mean of the fragments' mass error, going by the leading candidates."""
     score = _score_before_fragments(query, peaks.parents, candidates, 1.5 * query.sigma_ppm)
     score += 3 * np.log(peaks.parents.prominence[candidates.parent])
-    leaders = np.argsort(-score, kind="stable")[:8]
-    rows = np.repeat(leaders, len(_SIGMA_GRID))
-    log_sigmas = np.tile(np.log(query.sigma_ppm) + query.sigma_spread * _SIGMA_GRID, len(leaders))
+    leaders = (-score).argsort(kind="stable")[:8]
+    rows = leaders.repeat(len(_SIGMA_GRID))
+    log_sigmas = math.log(query.sigma_ppm) + query.sigma_spread * _SIGMA_GRID
+    sigmas = np.exp(log_sigmas)[np.newaxis].repeat(len(leaders), axis=0).ravel()
     charges = adduct_arrays(query.alphabet, query.adducts)[3][candidates.adduct[rows]]
-    evidence = _weigh(query, peaks, model, candidates.ions[rows], charges, np.exp(log_sigmas))[0]
-    log_posterior = (
-        score[rows] + 0.5 * evidence[:, kernels.LIKELIHOOD] - np.tile(_SIGMA_GRID**2 / 2, len(leaders))
-    )
-    return float(np.exp(np.average(log_sigmas, weights=np.exp(log_posterior - log_posterior.max()))))
+    evidence = _weigh(query, peaks, model, candidates.ions[rows], charges, sigmas, in_full=False)[0]
+    log_posterior = (score[rows] + 0.5 * evidence[:, kernels.LIKELIHOOD]).reshape(len(leaders), -1)
+    log_posterior -= _SIGMA_GRID**2 / 2
+    odds = np.exp(log_posterior - log_posterior.max()).sum(axis=0)
+    return math.exp(odds @ log_sigmas / odds.sum())
 
 
 def _screen(
@@ -229,9 +230,9 @@ def _screen(
     )
     charges = adduct_arrays(query.alphabet, query.adducts)[3][candidates.adduct]
     score = _score_before_fragments(query, peaks.parents, candidates, sigma_ppm)
-    score += 0.7 * _weigh(query, peaks, model, candidates.ions, charges, sigma_ppm)[0][:, kernels.LIKELIHOOD]
-    best = np.argsort(-score, kind="stable")[:MAX_FINALISTS]
-    return candidates.take(best[score[best] > score[best[0]] - SHORTLIST_MARGIN])
+    evidence = _weigh(query, peaks, model, candidates.ions, charges, sigma_ppm, in_full=False)[0]
+    score += 0.7 * evidence[:, kernels.LIKELIHOOD]
+    return candidates.take(_leaders(score, MAX_FINALISTS))
 
 
 def _cluster_evidence(query: Query, peaks: PeakList, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
@@ -248,6 +249,18 @@ def _cluster_evidence(query: Query, peaks: PeakList, candidates: Candidates) -> 
     return bare, (distance > 0.5) @ weight / (weight.sum() + 0.1)
 
 
+def _fragment_odds(
+    query: Query, peaks: PeakList, model: FormulaModel, ions: np.ndarray, charges: np.ndarray,
+    fragments: np.ndarray, sigma_ppm: float,
+) -> np.ndarray:  # fmt: skip
+    alphabet, atoms = query.alphabet, describe_atoms(query.alphabet.symbols)
+    return sum_fragment_odds(
+        ions, np.sign(charges), fragments, peaks.values, sigma_ppm,
+        (alphabet.masses, alphabet.valences, atoms.keys, atoms.places), model.pieces(is_ei=False),
+        (model.arrays["fragment_first"], model.arrays["fragment_second"]),
+    ).T  # fmt: skip
+
+
 def gather(
     query: Query, settings: FormulaSettings, model: FormulaModel, survey: Spectrum | None = None
 ) -> Pool:
@@ -262,43 +275,49 @@ def gather(
     if query.precursor_mz is not None and len(candidates.mz) > MAX_FINALISTS:
         candidates = _screen(query, peaks, model, candidates, sigma_ppm)
     charges = adduct_arrays(query.alphabet, query.adducts)[3][candidates.adduct]
-    evidence = _weigh(query, peaks, model, candidates.ions, charges, sigma_ppm)[0]
+    evidence, fragments = _weigh(query, peaks, model, candidates.ions, charges, sigma_ppm)
 
-    n_peaks, total_weight = len(peaks.chosen), peaks.values[2].sum()
+    n_peaks, total_weight = len(peaks.chosen), float(peaks.values[2].sum())
     # The network for MS/MS never saw an MS1 scan: that evidence is added to its output.
-    seen = candidates if query.is_ei else candidates._replace(isotope_misfits=0 * candidates.isotope_misfits)
+    seen = (
+        candidates
+        if envelope is None
+        else candidates._replace(isotope_misfits=0 * candidates.isotope_misfits)
+    )
     first_score = _score_before_fragments(query, parents, seen, sigma_ppm)
     first_score += evidence[:, kernels.LIKELIHOOD] * (1 + n_peaks) ** -0.33
-    stated, peak = _parent_deviations(query, parents, candidates, sigma_ppm)
-    drift = (
-        evidence[:, kernels.OFFSET_PPM]
-        * 1e-6
-        * candidates.mz
-        / (sigma_ppm * parents.unit_error[candidates.parent])
-    )
-    compared = np.column_stack([
-        first_score, candidates.log_prior, model.relatives(candidates.counts, query.alphabet),
-        _log_student(stated), _log_student(peak), _log_student(peak - drift),
-        seen.isotope_misfits, np.delete(evidence, [kernels.OFFSET_PPM, kernels.SMALLEST_LOSS], axis=1),
-        np.abs(evidence[:, kernels.OFFSET_PPM]) / sigma_ppm, evidence[:, kernels.SMALLEST_LOSS] / 30,
-    ])  # fmt: skip
-    difference = compared - compared[first_score.argmax()]
-    of_parent = np.column_stack([
+    offset_ppm = evidence[:, kernels.OFFSET_PPM].copy()
+    # From here on, a row is a feature and a column a candidate.
+    compared = np.concatenate([
+        [first_score, candidates.log_prior, model.relatives(candidates.counts, query.alphabet)],
+        _parent_fits(query, parents, candidates, sigma_ppm, offset_ppm),
+        seen.isotope_misfits.T, evidence.T[_PLAIN_EVIDENCE],
+        [np.abs(offset_ppm) / sigma_ppm, evidence[:, kernels.SMALLEST_LOSS] / 30],
+    ], dtype=np.float32)  # fmt: skip
+    difference = compared - compared[:, first_score.argmax(), None]
+    of_parent = np.array([
         np.log(parents.intensity + 1e-4), np.log(parents.prominence + 1e-4), parents.satellite,
         np.log(parents.envelopes[:, 3] + 1e-3) * query.is_ei,
         np.isnan(parents.stated_mz), np.isnan(parents.peak_mz),
     ])  # fmt: skip
-    context = np.log([1 + n_peaks, 1 + total_weight, sigma_ppm, query.sigma_ppm, query.sigma_spread])
-    inputs = np.column_stack([
-        np.maximum(difference[:, 0], -60) / 4, np.arcsinh(difference), np.arcsinh(compared),
-        evidence[:, kernels.EXPLAINED_PEAKS] / (n_peaks + 1),
-        evidence[:, kernels.EXPLAINED_WEIGHT] / (total_weight + 0.1),
-        np.log1p(candidates.counts @ describe_atoms(query.alphabet.symbols).to_common[:, 2:]),
-        of_parent[candidates.parent], _adduct_traits(query.adducts)[candidates.adduct],
-        *_cluster_evidence(query, peaks, candidates), np.log(candidates.mz), charges > 0,
-        np.broadcast_to([*context, query.precursor_mz is None, len(query.adducts) > 1], (len(charges), 7)),
-    ])  # fmt: skip
-    return Pool(candidates, peaks, sigma_ppm, evidence, first_score, inputs.astype(np.float32))
+    sizes = 1 + n_peaks, 1 + total_weight, sigma_ppm, query.sigma_ppm, query.sigma_spread
+    context = np.array([*map(math.log, sizes), query.precursor_mz is None, len(query.adducts) > 1])
+    rows = [
+        np.maximum(difference[:1], -60) / 4, np.arcsinh(difference), np.arcsinh(compared),
+        [evidence[:, kernels.EXPLAINED_PEAKS] / (n_peaks + 1),
+         evidence[:, kernels.EXPLAINED_WEIGHT] / (total_weight + 0.1)],
+        np.log1p(candidates.counts @ describe_atoms(query.alphabet.symbols).to_common[:, 2:]).T,
+        of_parent[:, candidates.parent], _adduct_traits(query.adducts)[candidates.adduct].T,
+        [*_cluster_evidence(query, peaks, candidates), np.log(candidates.mz), charges > 0],
+        context[:, None].repeat(len(charges), axis=1),
+    ]  # fmt: skip
+    if not query.is_ei:
+        odds = _fragment_odds(query, peaks, model, candidates.ions, charges, fragments, sigma_ppm)
+        gaps = odds - odds[:, first_score.argmax(), None]
+        gaps[:-1] *= (1 + n_peaks) ** -0.33
+        rows += [np.maximum(gaps, -30) / 4, np.arcsinh(gaps), odds[:-1] / (4 * n_peaks + 4), odds[-1:] / 2]
+    inputs = np.ascontiguousarray(np.concatenate(rows, dtype=np.float32).T)
+    return Pool(candidates, peaks, sigma_ppm, evidence, first_score, inputs)
 
 
 def rank_auto(
@@ -307,24 +326,24 @@ def rank_auto(
     """Scores are log-odds against the right formula being none of those listed."""
     candidates, peaks, sigma_ppm, evidence, _, inputs = gather(query, settings, model, survey)
     score = model.network("ei" if query.is_ei else "tandem", inputs)
-    if not query.is_ei:
+    if survey is not None and not query.is_ei:
         misfit = candidates.isotope_misfits.sum(axis=1)
         score -= misfit - misfit.min()
-    odds = np.exp(score - max(score.max(), 0))
-    probability = odds / (odds.sum() + np.exp(-max(score.max(), 0)))
+    top = max(score.max(), 0)
+    odds = np.exp(score - top)
+    probability = odds / (odds.sum() + math.exp(-top))
     absent = np.nan
     if query.precursor_mz is None:
         is_intact = np.array([adduct != METHYL_LOSS for adduct in query.adducts])
         absent = max(1 - probability[is_intact[candidates.adduct]].sum(), 0)
 
     parents = peaks.parents
-    parent_mz = np.where(np.isnan(parents.peak_mz), parents.stated_mz, parents.peak_mz)[candidates.parent]
-    has_peak = ~np.isnan(parents.peak_mz[candidates.parent])
-    intensity = (
-        evidence[:, kernels.EXPLAINED_INTENSITY]
-        + parents.intensity[candidates.parent] / query.intensity.sum()
-    )
-    intensity /= max(1 - query.intensity[peaks.is_satellite].sum() / query.intensity.sum(), 1e-9)
+    no_peak = np.isnan(parents.peak_mz)
+    parent_mz = np.where(no_peak, parents.stated_mz, parents.peak_mz)[candidates.parent]
+    has_peak = ~no_peak[candidates.parent]
+    total = query.intensity.sum()
+    intensity = evidence[:, kernels.EXPLAINED_INTENSITY] + parents.intensity[candidates.parent] / total
+    intensity /= max(1 - query.intensity @ peaks.is_satellite / total, 1e-9)
     n_explained = evidence[:, kernels.EXPLAINED_PEAKS]
     loss = np.where(n_explained > 0, evidence[:, kernels.SMALLEST_LOSS], np.nan)
     order = np.lexsort((np.abs(parent_mz - candidates.mz), -score))
@@ -339,9 +358,9 @@ def annotate_auto(
     query: Query, peaks: PeakList, model: FormulaModel, ion: np.ndarray, adduct: Adduct, sigma_ppm: float
 ) -> Matches:
     """The likeliest fragment of one ion at each peak; `target` indexes the query's peaks."""
-    assigned = _weigh(query, peaks, model, ion[np.newaxis], np.array([adduct.charge]), sigma_ppm)[1]
+    assigned = _weigh(query, peaks, model, ion[np.newaxis], np.array([adduct.charge]), sigma_ppm)[1][0]
     explained = assigned.any(axis=1)
-    counts, index = assigned[explained], peaks.chosen[explained]
+    counts, index = assigned[explained].astype(np.int64), peaks.chosen[explained]
     return Matches(
         counts, index, query.mz[index] + adduct.polarity * ELECTRON_MASS - counts @ query.alphabet.masses
     )

@@ -75,8 +75,9 @@ def weigh_candidates(
     out: Buffers,
     assigned: np.ndarray,
 ) -> np.ndarray:
-    """One row of evidence for each ion. `assigned` is left with the last ion's fragment at each peak.
+    """One row of evidence for each ion. `assigned[ion, peak]` gets the likeliest fragment, if there is one.
 
+    With an empty `assigned`, only the likelihood is found. Rows of one ion with falling sigma share a search.
     A row of `conditions` is (polarity, sigma in ppm, highest fragment m/z). The rows of `peaks` are m/z,
     the error in Da for a sigma of 1 ppm, weight and intensity.
     `atoms` is (masses, valences, keys, abundances).
@@ -92,6 +93,8 @@ def weigh_candidates(
     vertex_key = np.empty(n_peaks, np.int64)
     support = np.empty(n_elements)  # the best known fragment, loss or step that holds each element
     at_mass = np.empty(int(mz[-1]) + 3 if n_peaks else 1)
+    plausibility = np.empty(len(out[1]))
+    n_matches, ion_key, ion_mass = 0, 0, 0.0
     for row in range(len(ions)):
         ion, found = ions[row], evidence[row]
         polarity, sigma_ppm = conditions[row, 0], conditions[row, 1]
@@ -101,30 +104,40 @@ def weigh_candidates(
             targets[n_below] = mz[n_below] + polarity * ELECTRON_MASS
             windows[n_below] = min(WINDOW_SIGMAS * sigma_ppm * unit_error[n_below], MAX_WINDOW_DA)
             n_below += 1
-        n_matches, out = match_subformulas(
-            targets[:n_below], windows[:n_below], ion, masses, valences, -0.5, ladder, out
-        )
-        counts, peak_of, error = out
-        _count_subformulas(ion, masses, at_mass[: int(mz[n_below - 1]) + 3 if n_below else 1])
-        ion_key, ion_mass = 0, 0.0
+        is_new = row == 0 or polarity != conditions[row - 1, 0] or sigma_ppm > conditions[row - 1, 1]
         for element in range(n_elements):
-            ion_key += ion[element] * keys[element]
-            ion_mass += ion[element] * masses[element]
+            is_new = is_new or ion[element] != ions[row - 1, element]
+        if is_new:
+            n_matches, out = match_subformulas(
+                targets[:n_below], windows[:n_below], ion, masses, valences, -0.5, ladder, out
+            )
+            _count_subformulas(ion, masses, at_mass[: int(mz[n_below - 1]) + 3 if n_below else 1])
+            ion_key, ion_mass = 0, 0.0
+            for element in range(n_elements):
+                ion_key += ion[element] * keys[element]
+                ion_mass += ion[element] * masses[element]
+            if n_matches > len(plausibility):
+                plausibility = np.empty(len(out[1]))
+        counts, peak_of, error = out
 
         for peak in range(n_peaks):
             plain[peak] = weighted[peak] = best_odds[peak] = 0.0
             best[peak] = -1
         for match in range(n_matches):
             peak = peak_of[match]
-            key, radical, oddities = _inspect(counts, match, ion, valences, keys)
+            if is_new:
+                key, radical, oddities = _inspect(counts, match, ion, valences, keys)
+                known = look_up(slots, values, kind + key) + look_up(slots, values, LOSS + ion_key - key)
+                log_weight = 0.5 * known - 1.0 * oddities - (0.3 if is_ei else 0.8) * radical
+                if is_ei:
+                    log_weight -= envelope_misfit(counts[match], abundances, envelopes[peak])[1]
+                plausibility[match] = math.exp(log_weight)
+            elif abs(error[match]) > windows[peak]:
+                continue
             sigma_da = sigma_ppm * unit_error[peak]
             spread = 1 + (error[match] / sigma_da) ** 2 / 4  # Student's t with 4 degrees of freedom
             density = 0.375 / (sigma_da * spread * spread * math.sqrt(spread))
-            known = look_up(slots, values, kind + key) + look_up(slots, values, LOSS + ion_key - key)
-            log_weight = 0.5 * known - 1.0 * oddities - (0.3 if is_ei else 0.8) * radical
-            if is_ei:
-                log_weight -= envelope_misfit(counts[match], abundances, envelopes[peak])[1]
-            odds = density * math.exp(log_weight)
+            odds = density * plausibility[match]
             plain[peak] += density
             weighted[peak] += odds
             if odds > best_odds[peak]:
@@ -141,6 +154,10 @@ def weigh_candidates(
             rivals = max(at_mass[int(mz[peak] * 0.9996 + 0.45)], 1.0)
             gain = math.log1p(NOISE_SPAN_DA * weighted[peak] / rivals)
             found[LIKELIHOOD] += gain
+            if len(assigned) == 0:
+                continue
+            for element in range(n_elements):
+                assigned[row, peak, element] = counts[match, element]
             found[STRONG_LIKELIHOOD] += gain * weight[peak]
             found[PLAIN_LIKELIHOOD] += math.log1p(4 * NOISE_SPAN_DA * plain[peak] / rivals)
             found[CHANCE] += math.log(rivals)
@@ -205,8 +222,4 @@ def weigh_candidates(
                 is_rare = masses[element] > 18.5
                 found[UNSUPPORTED_RARE if is_rare else UNSUPPORTED_COMMON] += max(3.5 - support[element], 0)
                 found[RARE_SUPPORT] += is_rare * support[element]
-        if row == len(ions) - 1:
-            for peak in range(n_peaks):
-                for element in range(n_elements):
-                    assigned[peak, element] = counts[best[peak], element] if best[peak] >= 0 else 0
     return evidence

@@ -60,6 +60,7 @@ class Atoms(NamedTuple):
     extra_cost: np.ndarray
     keys: np.ndarray
     abundances: np.ndarray
+    places: np.ndarray
 
 
 @lru_cache(maxsize=256)
@@ -78,7 +79,8 @@ def describe_atoms(symbols: tuple[str, ...]) -> Atoms:
         for mass, share in lines:
             if (step := round(mass - main_mass)) in (1, 2):
                 abundances[row, step - 1] = share / main_share
-    return Atoms(to_common, np.array(costs), np.array(keys, dtype=np.int64), abundances)
+    places = np.where(to_common.any(axis=1), to_common.argmax(axis=1), -1).astype(np.int64)
+    return Atoms(to_common, np.array(costs), np.array(keys, dtype=np.int64), abundances, places)
 
 
 class FormulaModel:
@@ -90,7 +92,7 @@ class FormulaModel:
         self._costs: dict[tuple[Alphabet, int], np.ndarray] = {}
 
     def network(self, name: str, inputs: np.ndarray) -> np.ndarray:
-        """The output of the network `prior`, `tandem` or `ei`."""
+        """The output of the network `prior`, `fragment`, `tandem` or `ei`."""
         return run_network(inputs, self.arrays[f"{name}_first"], self.arrays[f"{name}_second"])
 
     def log_prior(self, counts: np.ndarray, alphabet: Alphabet) -> np.ndarray:
@@ -100,9 +102,9 @@ class FormulaModel:
         masses = np.maximum(amounts @ alphabet.masses, 1.0)
         common = (amounts @ atoms.to_common).astype(np.int64)
         features, rough = describe_compositions(
-            common, masses, self.arrays["log_shares"], np.searchsorted(MASS_EDGES, masses)
+            common, masses, self.arrays["log_shares"], MASS_EDGES.searchsorted(masses)
         )
-        return rough + np.clip(self.network("prior", features), -12, 12) - amounts @ atoms.extra_cost
+        return rough + self.network("prior", features).clip(-12, 12) - amounts @ atoms.extra_cost
 
     def relatives(self, counts: np.ndarray, alphabet: Alphabet) -> np.ndarray:
         """How many training compounds have each formula or differ from it by one small group, roughly."""

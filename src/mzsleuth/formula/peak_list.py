@@ -10,7 +10,7 @@ from mzsleuth.formula.settings import FormulaSettings
 from mzsleuth.io.centroiding import centroid
 from mzsleuth.spectrum import Spectrum
 
-MAX_FRAGMENTS = 80
+MAX_EI_FRAGMENTS, MAX_TANDEM_FRAGMENTS = 80, 160
 MAX_PARENT_PEAKS = 50
 ERROR_FLOOR_MZ = 120.0  # below about this m/z, the error stops shrinking with the mass
 
@@ -53,7 +53,7 @@ def list_peaks(query: Query, settings: FormulaSettings) -> PeakList:
         satellite[:] = NOT_SATELLITE
     usable = satellite == NOT_SATELLITE
     own = intensity * usable
-    prominence = intensity / (intensity + np.cumsum(own[::-1])[::-1] - own)
+    prominence = intensity / (intensity + own[::-1].cumsum()[::-1] - own)
 
     stated_mz = np.nan
     if query.precursor_mz is None:
@@ -81,10 +81,11 @@ def list_peaks(query: Query, settings: FormulaSettings) -> PeakList:
         unseen = np.array([[0, 0, 0, 1e3]])
         parents = Parents(zero + stated_mz, zero + np.nan, zero + 1e-9, zero, unseen, zero + 1, zero)
 
-    index = np.flatnonzero(usable & (intensity >= (settings.noise or 0)))
-    if len(index) > MAX_FRAGMENTS:
+    index = (usable & (intensity >= (settings.noise or 0))).nonzero()[0]
+    most = MAX_EI_FRAGMENTS if query.is_ei else MAX_TANDEM_FRAGMENTS
+    if len(index) > most:
         # Heavy fragments say most about the parent, so they may be weaker.
-        index = np.sort(index[np.argsort(-intensity[index] * mz[index], kind="stable")[:MAX_FRAGMENTS]])
+        index = np.sort(index[np.argsort(-intensity[index] * mz[index], kind="stable")[:most]])
     height = intensity[index]
     weight = np.sqrt(height / height.max(initial=1e-300))
     values = np.array([mz[index], unit_error[index], weight, height / intensity.sum()])
@@ -93,6 +94,8 @@ def list_peaks(query: Query, settings: FormulaSettings) -> PeakList:
 
 def _shows_isotopes(query: Query, envelopes: np.ndarray) -> bool:
     """Whether the isolation window let isotope lines through, as the tallest peaks would show."""
+    if not envelopes[:, 0].any():
+        return False
     tallest = np.argsort(-query.intensity, kind="stable")[:4]
     ratio = envelopes[tallest, 0]
     return bool(((ratio > 0) & (ratio < 0.0016 * query.mz[tallest])).sum() >= min(2, len(tallest)))

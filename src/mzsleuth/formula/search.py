@@ -111,7 +111,7 @@ def _identify(spectrum: Spectrum, survey: Spectrum | None, settings: FormulaSett
         numbers[:, column] = value
     notices = [query.notice, _ABSENT * bool(ranking.molecular_ion_absent > 0.5)]
     return _Rows(
-        [query.alphabet.formula(row).hill for row in counts], [query.adducts[i].name for i in adduct],
+        query.alphabet.hill(counts), [query.adducts[i].name for i in adduct.tolist()],
         numbers, [notice for notice in notices if notice],
     )  # fmt: skip
 
