@@ -19,10 +19,12 @@ import time
 import traceback
 import warnings
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from fuzz_targets import other_targets
 from scipy.io import netcdf_file
 
 from mzsleuth import InputError
@@ -122,21 +124,20 @@ def damage(content: bytes, generator: random.Random) -> bytes:
     return content
 
 
-def exercise(path: Path) -> bool:
-    """Read, centroid and write a file; returns whether it gave spectra."""
-    try:
-        spectra = [spectrum for spectrum, _ in pair_with_ms1(read(path, on_skip=str))]
-    except InputError:
-        return False
+def use_spectra(path: Path) -> None:
+    """Read, centroid and write a file."""
+    spectra = [spectrum for spectrum, _ in pair_with_ms1(read(path, on_skip=str))]
     for spectrum in spectra[:3]:
         centroid(spectrum)
         peak_annotations(spectrum)
     for write in (write_msp, write_mgf):
         write(spectra[:1], path.with_name("written"))
-        (again,) = read(path.with_name("written"))
+        try:
+            (again,) = read(path.with_name("written"))
+        except InputError as error:
+            raise AssertionError(f"{write.__name__} wrote an unreadable file") from error
         if not np.array_equal(again.mz, spectra[0].mz):
             raise AssertionError(f"{write.__name__} changed the masses")
-    return True
 
 
 def main() -> int:
@@ -151,18 +152,22 @@ def main() -> int:
     print("| Format | Damaged files | Still read | New findings |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "input"
-        seeds = make_seeds(Path(folder))
+        targets = {name: (seeds, use_spectra) for name, seeds in make_seeds(Path(folder)).items()}
+        targets |= other_targets(Path(folder))
         warnings.simplefilter("error")
-        for name in options.only.split(",") if options.only else seeds:
-            for seed in seeds[name]:
+        for name in options.only.split(",") if options.only else targets:
+            seeds, use = targets[name]
+            for seed in seeds:
                 path.write_bytes(seed)
-                assert exercise(path), f"a seed of {name} is unreadable"
+                use(path)
             tried, readable, before, end = 0, 0, len(findings), time.process_time() + options.seconds
             while (started := time.process_time()) < end:
-                path.write_bytes(damage(generator.choice(seeds[name]), generator))
+                path.write_bytes(damage(generator.choice(seeds), generator))
                 tried += 1
                 try:
-                    readable += exercise(path)
+                    with suppress(InputError):
+                        use(path)
+                        readable += 1
                     if time.process_time() - started > options.slow:
                         raise TimeoutError(name)
                 except Exception as error:

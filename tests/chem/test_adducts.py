@@ -65,3 +65,9 @@ def test_polarity_signs_only_what_has_no_usual_sign():
 def test_a_molecule_cannot_lose_what_it_lacks():
     with pytest.raises(InputError, match="too little O"):
         Adduct.parse("[M+H-H2O]+").ion(Formula.parse("C6H6"))
+
+
+@pytest.mark.parametrize("text", [f"[M+{'2' * 400}H]+", f"M+H-H{'2' * 400}O"])
+def test_absurd_counts_are_an_unknown_adduct(text):
+    with pytest.raises(InputError, match="Unknown adduct"):
+        Adduct.parse(text)

@@ -89,3 +89,8 @@ def test_rows_are_written_as_formulas_write_themselves():
     alphabet = Alphabet.parse("CHBNOClBr[13C][2H]")
     rows = np.random.default_rng(0).choice([0, 0, 1, 2, 12], (300, len(alphabet.symbols)))
     assert alphabet.hill(rows) == [alphabet.formula(row).hill for row in rows]
+
+
+def test_an_absurd_bound_is_refused():
+    with pytest.raises(InputError, match="Cannot read the elements"):
+        Alphabet.parse("C" + "9" * 5000)

@@ -98,3 +98,15 @@ def test_pattern_equals_brute_force(text):
         mz, formula.mz + expected[:, 0] / max(1, abs(formula.charge)), atol=1e-6, rtol=0
     )
     np.testing.assert_allclose(ratio, expected[:, 1], rtol=1e-9)
+
+
+@pytest.mark.parametrize("text", ["C" + "9" * 400, "CH" + "9" * 30, "((C9999)9999)9999"])
+def test_absurd_atom_counts_are_refused(text):
+    with pytest.raises(InputError, match="over 100,000 atoms"):
+        Formula.parse(text)
+
+
+@pytest.mark.parametrize("text", ["C9999H9999", "Sn150", "Sn20Se20Mo20Hg20"])
+def test_vast_isotope_patterns_are_refused(text):
+    with pytest.raises(InputError, match="isotope"):
+        isotope_pattern(Formula.parse(text))

@@ -88,3 +88,33 @@ def test_a_cut_binary_file(tmp_path):
     (tmp_path / "ms.ibw").write_bytes(binary_wave("ms", SIGNAL, 59, 0.01)[:200])
     with pytest.raises(InputError, match="not a readable Igor file"):
         list(read(tmp_path / "ms.ibw"))
+
+
+@pytest.mark.parametrize("offset", [4, 8, 12, 20, 76, 132])
+def test_a_wave_that_claims_a_vast_size_is_refused(tmp_path, offset):
+    content = bytearray(binary_wave("ms", SIGNAL, 59, 0.01))
+    struct.pack_into("<l", content, offset, 2_000_000_000)
+    (tmp_path / "ms.ibw").write_bytes(content)
+    with pytest.raises(InputError, match="not a readable Igor file"):
+        list(read(tmp_path / "ms.ibw"))
+
+
+def test_a_scale_that_overflows_is_refused(tmp_path):
+    path = text_file(tmp_path, f'WAVES ms\nBEGIN\n1\n5\n4\nEND\nX SetScale/P x 59,{"9" * 400},"", ms\n')
+    with pytest.raises(InputError):
+        list(read(path))
+
+
+def test_an_absurd_number_of_columns_is_refused(tmp_path):
+    path = text_file(tmp_path, f"WAVES/N=(2,{'9' * 5000}) ms\nBEGIN\n59 1\n60 2\nEND\n")
+    with pytest.raises(InputError, match="line 4: expected"):
+        list(read(path))
+
+
+def test_an_igor_8_experiment_is_known_by_its_content(tmp_path):
+    wave = bytearray(binary_wave("ms", SIGNAL, 59, 0.01))
+    wave[0] = 7  # Igor 8 and later, with no long name stored
+    variables = struct.pack("<Hhl", 1, 0, 12) + bytes(12)
+    (tmp_path / "ms.dat").write_bytes(variables + struct.pack("<Hhl", 3, 0, len(wave)) + wave)
+    (spectrum,) = read(tmp_path / "ms.dat")
+    assert spectrum.mz == pytest.approx(MZ)

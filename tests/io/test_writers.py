@@ -122,3 +122,8 @@ def test_the_manuals_example(tmp_path, monkeypatch):
     exec(page.split("```python")[1].split("```")[0], {})
     (clean,) = read("clean.msp")
     assert (clean.mz.tolist(), clean.intensity.tolist()) == ([43.018], [800])
+
+
+def test_a_field_named_like_an_mgf_mark_does_not_change_the_format(tmp_path):
+    write_msp(Spectrum([41.0], [1.0], metadata={"begin_ions": "x", "begin_ions@": "y"}), tmp_path / "a.msp")
+    assert [spectrum.mz.tolist() for spectrum in read(tmp_path / "a.msp")] == [[41.0]]

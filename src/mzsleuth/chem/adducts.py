@@ -21,7 +21,7 @@ _USUAL = {
     "+CF3COO": -1, "-H-H2O": -1, "+Na-2H": -1, "+K-2H": -1, "-2H": -2, "-3H": -3,
 }  # fmt: skip
 _TERM = re.compile(r"([+-])(\d*)([A-Za-z][A-Za-z0-9]*)")
-_BODY = r"(\d?)(?:M|m|Cat|An)((?:[+-]\d*[A-Za-z][A-Za-z0-9]*)*)"
+_BODY = r"(\d?)(?:M|m|Cat|An)((?:[+-]\d{0,3}[A-Za-z][A-Za-z0-9]*)*)"
 _CHARGE = r"(\d?[+-]|[+-]\d|\++|-+)?"
 _BRACKETED = re.compile(rf"[\[(]{_BODY}([+-]?)[\])]{_CHARGE}")
 _BARE = re.compile(rf"{_BODY}()([+-]\d|\++|-+)?")

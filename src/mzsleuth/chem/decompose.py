@@ -25,7 +25,7 @@ _VALENCES = {
     **dict.fromkeys(("N", "P", "As", "Sb", "Bi", "B", "Al"), 3),
     **dict.fromkeys(("C", "Si", "Ge", "Sn", "Pb"), 4),
 }
-_ENTRY = re.compile(r"(?:\[(\d+[A-Z][a-z]?)\]|([A-Z][a-z]?))(?:(?:(\d+)-)?(\d+))?[\s,;]*")
+_ENTRY = re.compile(r"(?:\[(\d+[A-Z][a-z]?)\]|([A-Z][a-z]?))(?:(?:(\d{1,9})-)?(\d{1,9}))?[\s,;]*")
 
 
 def element_of(symbol: str) -> str:

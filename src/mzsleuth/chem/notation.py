@@ -8,6 +8,7 @@ from mzsleuth.chem.elements import is_symbol
 from mzsleuth.errors import InputError
 
 MAX_FORMULA_CHARACTERS = 500
+MAX_ATOMS = 100_000
 
 _ALIASES = {"D": "2H", "T": "3H"}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -32,6 +33,8 @@ def parse_formula(text: str) -> tuple[dict[str, int], int]:
         counts = _plain_counts(body) if _PLAIN.fullmatch(body) else _cluster_counts(body)
         if not any(counts.values()):
             raise InputError("it has no atoms")
+        if sum(counts.values()) > MAX_ATOMS:
+            raise InputError(f"it has over {MAX_ATOMS:,} atoms")
         for symbol in counts:
             if not is_symbol(symbol):
                 raise InputError(f"{symbol} is not an element or a known isotope")

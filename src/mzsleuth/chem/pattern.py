@@ -8,6 +8,9 @@ from mzsleuth.chem.elements import isotopes
 from mzsleuth.chem.formula import Formula
 from mzsleuth.errors import InputError
 
+MAX_MASS = 20_000
+MAX_LINES = 1_000_000  # at any step of the calculation
+
 Lines = tuple[np.ndarray, np.ndarray]
 
 
@@ -21,6 +24,8 @@ def isotope_pattern(formula: Formula, min_ratio: float = 1e-5) -> Lines:
         raise InputError(f"min_ratio must be above 0 and at most 1; got {min_ratio}")
     if any(count < 0 for count in formula.counts.values()):
         raise InputError(f"{formula} has a negative atom count, so it has no isotope pattern")
+    if formula.mass > MAX_MASS:
+        raise InputError(f"isotope patterns are calculated up to {MAX_MASS:,} u, and {formula} is heavier")
     elements = [_element_lines(symbol, count, min_ratio) for symbol, count in formula.counts.items()]
     # A weak line of one element can still be lifted over the limit by another's strongest line.
     headroom = float(np.prod([ratio.max() for _, ratio in elements]))
@@ -37,7 +42,13 @@ def isotope_pattern(formula: Formula, min_ratio: float = 1e-5) -> Lines:
     return formula.mz + shift[order] / (abs(formula.charge) or 1), ratio[order]
 
 
+def _check_size(n_lines: int) -> None:
+    if n_lines > MAX_LINES:
+        raise InputError("a formula has too many isotope lines to list; check its atom counts")
+
+
 def _combine(first: Lines, second: Lines) -> Lines:
+    _check_size(len(first[0]) * len(second[0]) // 10)  # arrays bear ten times what the lists below do
     return np.add.outer(first[0], second[0]).ravel(), np.outer(first[1], second[1]).ravel()
 
 
@@ -51,6 +62,7 @@ def _element_lines(symbol: str, count: int, min_ratio: float) -> Lines:
         later_odds = sum(a for _, a in rarer[position + 1 :]) / main_abundance
         grown = []
         for shift, ratio, left in terms:
+            _check_size(len(grown))
             for taken in range(left + 1):
                 if ratio * (1 + later_odds) ** (left - taken) >= min_ratio:
                     grown.append((shift + taken * (mass - main_mass), ratio, left - taken))

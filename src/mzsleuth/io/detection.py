@@ -20,7 +20,7 @@ def _line(pattern: str) -> re.Pattern[str]:
 
 # In order: a MassBank record or an MGF block may hold lines that would pass for MSP.
 _TEXT_MARKS = {
-    "mgf": _line(r"BEGIN[ \t_]*IONS\b"),
+    "mgf": _line(r"BEGIN[ \t_]*IONS\b(?![^\s:]*:)"),
     "jcamp": _line(r"##[ \t]*(?:JCAMP[-_ ]?DX|DATA[-_ ]?TYPE|PEAK[-_ ]?TABLE|XYDATA|XYPOINTS)[ \t]*="),
     "massbank": _line(r"(?:CH\$NAME|AC\$INSTRUMENT|PK\$NUM_PEAK|PK\$PEAK):"),
     "msp": _line(r"(?:num|number|no\.?|n)[ _]?(?:of )?peaks?[ \t]*[:=]"),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import logging
 import re
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,9 @@ from mzsleuth.spectrum import Spectrum
 
 MAX_BINARY_BYTES = 1 << 30
 
+_WAVE_RECORD = 3
+# Where each version of a binary wave keeps its byte counts, its number of points and its dimensions.
+_SIZE_FIELDS = {1: "2xl44xl", 2: "2x3l44xl", 3: "2x4l44xl", 5: "4x13l20xl52x4l", 7: "4x13l20xl52x4l"}
 _AXIS_NAME = re.compile(r"(?<![a-z])m[_/ ]?[zq]|mass(?![_ ]?spec)|amu|mzaxis", re.IGNORECASE)
 _NAME = r"'[^']*'|[^\s,']+"
 _WAVES = re.compile(r"WAVES((?:\s*/\w+(?:\s*=\s*(?:\([^)]*\)|\d+))?)*)\s*(.*)", re.IGNORECASE)
@@ -83,7 +87,9 @@ def _pairs(waves: list[_Wave]) -> Iterator[tuple[str, _Wave, _Wave]]:
             if axes and wave is not axes[0] and (len(columns) == 2 or not any(wave is w for w in rising)):
                 yield wave.name, axes[0], wave
             elif not axes and (wave.start, wave.step) != (0, 1):
-                yield wave.name, _Wave("x", wave.start + wave.step * np.arange(len(wave.values))), wave
+                with np.errstate(all="ignore"):  # an axis that is not finite is refused by the caller
+                    axis = wave.start + wave.step * np.arange(len(wave.values))
+                yield wave.name, _Wave("x", axis), wave
 
 
 def _columns(wave: _Wave) -> list[_Wave]:
@@ -147,7 +153,7 @@ def _text_block(
             f"{path}: the waves of line {start} have no END, so the file is cut short; save it again"
         )
     sizes = re.search(r"/N\s*=\s*\(([^)]*)\)", flags)
-    shape = [int(size) for size in re.findall(r"\d+", sizes[1])] if sizes else []
+    shape = [int(size[:12]) for size in re.findall(r"\d+", sizes[1])] if sizes else []
     if not values or len(shape) > 2:
         return []
     matrix = len(shape) == 2 and len(names) == 1
@@ -186,26 +192,44 @@ def _set_scale(waves: list[_Wave], scale: re.Match[str], where: str) -> None:
 
 
 def _binary_waves(path: Path) -> list[_Wave]:
-    from igor2 import binarywave, packed
+    from igor2 import binarywave
 
     logging.getLogger("igor2").addHandler(logging.NullHandler())  # it logs what it also raises
     with open_binary(path) as stream:
         content = stream.read(MAX_BINARY_BYTES + 1)
     if len(content) > MAX_BINARY_BYTES:
         raise InputError(f"{path} is over 1 GiB, the limit; save the spectrum's waves on their own")
-    problem: Exception | None = None
+    # An experiment's first record may pass for a wave, but a wave never splits exactly into records.
+    blocks = _packed_waves(content) or [content]
     try:
-        if ".pxp" not in [suffix.lower() for suffix in path.suffixes]:
-            return _numeric([binarywave.load(io.BytesIO(content))])
+        if not all(map(_is_whole_wave, blocks)):
+            raise ValueError("it is damaged, or holds no wave")
+        return _numeric([binarywave.load(io.BytesIO(block)) for block in blocks])
     except Exception as error:  # igor2 raises many kinds on a damaged file
-        problem = error
-    try:
-        records, _ = packed.load(io.BytesIO(content), initial_byte_order="<" if content[0] & 127 else ">")
-        if (waves := [record.wave for record in records if hasattr(record, "wave")]) or not problem:
-            return _numeric(waves)
-    except Exception as error:
-        problem = problem or error
-    raise InputError(f"{path}: not a readable Igor file ({str(problem)[:100]}); save the waves as Igor Text")
+        raise InputError(
+            f"{path}: not a readable Igor file ({str(error)[:100]}); save the waves as Igor Text"
+        ) from None
+
+
+def _is_whole_wave(content: bytes) -> bool:
+    """Whether the sizes in a wave's headers fit its length. igor2 would allocate whatever they say."""
+    order = "<" if content[:1] != b"\0" else ">"
+    layout = _SIZE_FIELDS.get(int.from_bytes(content[:2], "little" if order == "<" else "big"))
+    if layout is None or len(content) < struct.calcsize(order + layout):
+        return False
+    return all(0 <= size <= len(content) + 16 for size in struct.unpack_from(order + layout, content))
+
+
+def _packed_waves(content: bytes) -> list[bytes]:
+    """The wave records of a whole packed experiment; none for anything else."""
+    header = struct.Struct(">HhL" if content[:1] in b"\x00\x80" else "<HhL")
+    waves, at = [], 0
+    while at + header.size <= len(content):
+        kind, _, size = header.unpack_from(content, at)
+        at += header.size + size
+        if kind & 0x7FFF == _WAVE_RECORD:
+            waves.append(content[at - size : at])
+    return waves if at == len(content) else []
 
 
 def _numeric(loaded: list[dict[str, Any]]) -> list[_Wave]:
