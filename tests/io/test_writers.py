@@ -127,3 +127,9 @@ def test_the_manuals_example(tmp_path, monkeypatch):
 def test_a_field_named_like_an_mgf_mark_does_not_change_the_format(tmp_path):
     write_msp(Spectrum([41.0], [1.0], metadata={"begin_ions": "x", "begin_ions@": "y"}), tmp_path / "a.msp")
     assert [spectrum.mz.tolist() for spectrum in read(tmp_path / "a.msp")] == [[41.0]]
+
+
+@pytest.mark.parametrize("write", [write_msp, write_mgf])
+def test_a_negative_zero_mass_is_read_back(tmp_path, write):
+    write(Spectrum([-0.0, 41.0], [1.0, 2.0]), tmp_path / "a")
+    assert [spectrum.mz.tolist() for spectrum in read(tmp_path / "a")] == [[0, 41.0]]

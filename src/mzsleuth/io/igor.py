@@ -199,7 +199,7 @@ def _binary_waves(path: Path) -> list[_Wave]:
         content = stream.read(MAX_BINARY_BYTES + 1)
     if len(content) > MAX_BINARY_BYTES:
         raise InputError(f"{path} is over 1 GiB, the limit; save the spectrum's waves on their own")
-    # An experiment's first record may pass for a wave, but a wave never splits exactly into records.
+    # An experiment's first record may pass for a wave, but a wave does not split exactly into records.
     blocks = _packed_waves(content) or [content]
     try:
         if not all(map(_is_whole_wave, blocks)):

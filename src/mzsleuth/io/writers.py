@@ -60,7 +60,7 @@ def _msp_lines(spectrum: Spectrum) -> Iterator[str]:
     yield from (f"{key}: {value}".rstrip() for key, value in _fields(spectrum, own))
     yield f"Num Peaks: {len(spectrum)}"
     comments = dict(reversed(peak_annotations(spectrum)))
-    for mz, intensity in zip(spectrum.mz.tolist(), spectrum.intensity.tolist(), strict=True):
+    for mz, intensity in _points(spectrum):
         comment = _one_line(comments.get(mz, "")).replace('"', "'")
         yield f"{mz!r}\t{intensity!r}" + (f'\t"{comment}"' if comment else "")
 
@@ -80,7 +80,7 @@ def _mgf_lines(spectrum: Spectrum) -> Iterator[str]:
         "RETENTION_INDEX": spectrum.retention_index,
     }
     yield from (f"{key.upper()}={value}" for key, value in _fields(spectrum, own))
-    for mz, intensity in zip(spectrum.mz.tolist(), spectrum.intensity.tolist(), strict=True):
+    for mz, intensity in _points(spectrum):
         yield f"{mz!r} {intensity!r}"
     yield "END IONS"
 
@@ -105,3 +105,8 @@ def _fields(spectrum: Spectrum, own: Mapping[str, object]) -> Iterator[tuple[str
 
 def _one_line(text: str) -> str:
     return " ".join(_CONTROL.sub(" ", text).split())
+
+
+def _points(spectrum: Spectrum) -> Iterator[tuple[float, float]]:
+    # Adding zero turns an m/z of -0.0, which readers refuse for its sign, into 0.0.
+    return zip((spectrum.mz + 0.0).tolist(), spectrum.intensity.tolist(), strict=True)
