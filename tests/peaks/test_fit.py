@@ -210,3 +210,10 @@ def test_the_first_instrument_format_opens(tmp_path):
     (tmp_path / "newer.json").write_text('{"kind": "mzsleuth instrument", "format_version": 99}')
     with pytest.raises(InputError, match="upgrade"):
         Instrument.load(tmp_path / "newer.json")
+
+
+def test_an_instrument_file_with_a_vast_number_is_called_damaged(tmp_path):
+    text = (Path(__file__).parents[1] / "fixtures" / "version1.instrument.json").read_text()
+    (tmp_path / "vast.json").write_text(text.replace('"mz": [', f'"mz": [{"9" * 400}, '))
+    with pytest.raises(InputError, match="damaged"):
+        Instrument.load(tmp_path / "vast.json")

@@ -171,5 +171,5 @@ class Instrument:
                 Curve(**stored["calibration_ppm"]),
                 Noise(**{name: float(value) for name, value in stored["noise"].items()}),
             )
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise InputError(f"{path}: the instrument file is damaged ({error}); make it again") from None
