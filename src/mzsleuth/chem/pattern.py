@@ -60,7 +60,7 @@ def _element_lines(symbol: str, count: int, min_ratio: float) -> Lines:
     for position, (mass, abundance) in enumerate(rarer):
         odds = abundance / main_abundance
         later_odds = sum(a for _, a in rarer[position + 1 :]) / main_abundance
-        grown = []
+        grown: list[tuple[float, float, int]] = []
         for shift, ratio, left in terms:
             _check_size(len(grown))
             for taken in range(left + 1):

@@ -6,6 +6,8 @@ from mzsleuth.chem.formula import Formula
 
 GAS_CONSTANT_M3_ATM = 8.205736e-5  # per mole and kelvin
 ROOM_TEMPERATURE_K = 298.15
+# Upper limits of log10 C0 in µg/m³. The last lies beyond any compound.
+VOLATILITY_CLASSES = {"ELVOC": -3.5, "LVOC": -0.5, "SVOC": 2.5, "IVOC": 6.5, "VOC": 99.0}
 
 # Li, Pöschl and Shiraiwa, ACP 16, 3327 (2016): n0C, bC, bO, bCO, bN, bS for each class.
 _LI_2016 = {

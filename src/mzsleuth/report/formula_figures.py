@@ -1,28 +1,14 @@
 """Figures of one formula candidate: the annotated spectrum and the two-dimensional fragment plot."""
 
-import re
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mzsleuth.formula import Explanation
+from mzsleuth.report.axes import new_axes, typeset
 
 EXPLAINED, UNEXPLAINED, ISOTOPE, EDGE = "#0072B2", "#D55E00", "#999999", "#009E73"
 _LABELS_ACROSS = 45
-
-
-def _new_axes() -> Axes:
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(layout="constrained")[1]
-
-
-def _typeset(formula: object) -> str:
-    """A formula with its subscripts, labels and charge, in Matplotlib's mathtext."""
-    text = re.sub(r"(?<=[A-Za-z\]])(\d+)", r"_{\1}", str(formula))
-    text = re.sub(r"\[(\d+)(\w+)\]", r"{}^{\1}\2", text)
-    return r"$\mathregular{" + re.sub(r"([+-]+)$", r"{}^{\1}", text) + "}$"
 
 
 def _peak_kinds(explanation: Explanation) -> list[tuple[str, str, np.ndarray]]:
@@ -42,7 +28,7 @@ def _mz_limits(explanation: Explanation) -> tuple[float, float]:
 
 def plot_annotated_spectrum(explanation: Explanation, ax: Axes | None = None) -> Axes:
     """The peaks, coloured by whether the candidate explains them, the parent and tallest ones labelled."""
-    ax = ax or _new_axes()
+    ax = ax or new_axes()
     spectrum = explanation.spectrum
     for label, colour, chosen in _peak_kinds(explanation):
         ax.vlines(
@@ -58,7 +44,7 @@ def plot_annotated_spectrum(explanation: Explanation, ax: Axes | None = None) ->
             labelled.append(mz)
             clear_height = spectrum.intensity[abs(spectrum.mz - mz) < gap / 2].max(initial=0)
             ax.annotate(
-                _typeset(explanation.ions[vertex]), (mz, clear_height),
+                typeset(explanation.ions[vertex]), (mz, clear_height),
                 xytext=(0, 3), textcoords="offset points", rotation=90, ha="center", va="bottom", fontsize=8,
             )  # fmt: skip
     ax.plot(explanation.mz[-1], 0, "^", color="black", clip_on=False, markersize=5, label="parent")
@@ -76,7 +62,7 @@ def plot_annotated_spectrum(explanation: Explanation, ax: Axes | None = None) ->
 
 def plot_fragment_map(explanation: Explanation, ax: Axes | None = None) -> Axes:
     """The two-dimensional fragment plot of Li et al. (Fig. 6): a dot for each subformula pair."""
-    ax = ax or _new_axes()
+    ax = ax or new_axes()
     spectrum, limits = explanation.spectrum, _mz_limits(explanation)
     for _, colour, chosen in _peak_kinds(explanation):
         mz, reach = spectrum.mz[chosen], 0.01 + 0.0009 * spectrum.intensity[chosen]
@@ -87,10 +73,10 @@ def plot_fragment_map(explanation: Explanation, ax: Axes | None = None) -> Axes:
     size = float(np.clip(500 / len(explanation.mz), 3, 25))
     ax.scatter(heavier, lighter, s=size, color=EDGE, linewidths=0, label="subformula")
     ax.scatter(explanation.mz, explanation.mz, s=size, color=EXPLAINED, linewidths=0, label="explained peak")
-    lines = [f"{len(explanation.mz)} vertices, {len(heavier)} edges"]
+    lines = [f"vertices: {len(explanation.mz)}, edges: {len(heavier)}"]
     if len(explanation.mz) > 1:
         loss = explanation.ions[-1].neutral() - explanation.ions[-2].neutral()
-        lines.append(f"smallest loss {loss.mass:.3f} ({_typeset(loss)})")
+        lines.append(f"smallest loss {loss.mass:.3f} ({typeset(loss)})")
     ax.legend(
         title="\n".join(lines), loc="upper left", bbox_to_anchor=(0.11, 0.89), frameon=False, alignment="left"
     )

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mzsleuth.chem.volatility import VOLATILITY_CLASSES
 from mzsleuth.errors import InputError
 from mzsleuth.properties.prediction import concentration_shift
 from mzsleuth.report.axes import new_axes
@@ -25,8 +26,6 @@ _LABELS = {
 }
 _BLUE, _ORANGE = "#0072B2", "#D55E00"
 _MOST_WITH_BARS = 60
-# Upper limits of log10 C0 in µg/m³.
-_VOLATILITY_CLASSES = {"ELVOC": -3.5, "LVOC": -0.5, "SVOC": 2.5, "IVOC": 6.5, "VOC": np.inf}
 
 
 def _plain(text: str) -> str:
@@ -90,8 +89,8 @@ def plot_volatility_basis_set(predictions: PropertyPredictions, ax: Axes | None 
         ax.hlines(table["o_to_c"], *bounds, color="0.75", linewidth=0.8, zorder=1)
     _scatter(ax, table, table["log10_vp_atm"] + shift, "o_to_c")
     left, right = min(ax.get_xlim()[0], -6), max(ax.get_xlim()[1], 8)
-    edges = np.clip([left, *_VOLATILITY_CLASSES.values()], left, right)
-    for at, name in enumerate(_VOLATILITY_CLASSES):
+    edges = np.clip([left, *VOLATILITY_CLASSES.values()], left, right)
+    for at, name in enumerate(VOLATILITY_CLASSES):
         ax.axvspan(edges[at], edges[at + 1], color="0.94" if at % 2 else "white", zorder=0)
         ax.text(
             edges[at : at + 2].mean(), 1.01, name, transform=ax.get_xaxis_transform(), ha="center", size=8

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-import pandas as pd
-
-from mzsleuth.chem.volatility import log10_concentration_of_one_atm
+from mzsleuth.chem.volatility import VOLATILITY_CLASSES
+from mzsleuth.properties.prediction import concentration_shift
 from mzsleuth.properties.published import RELIABLE_ABOVE_INDEX
 from mzsleuth.properties.targets import FORMULA_TARGETS
 from mzsleuth.report.page import Page
@@ -27,22 +25,16 @@ def prediction_page(result: PropertyPredictions) -> Page:
         ", ".join(["unlike the standards"] * is_unlike + ["elutes early"] * is_early)
         for is_unlike, is_early in zip(table["unlike_standards"].tolist(), early.tolist(), strict=True)
     ]
-    shift = _concentration_shift(table)
+    shift = concentration_shift(table)
     volatility = {
         f"log10_c0_ug_m3{end}": table[f"log10_vp_atm{end}"] + shift for end in ("", "_low", "_high")
     }
     data = {
         "table": frame(table.assign(flags=flags, **volatility)),
         "targets": [name for name in table if f"{name}_low" in table and table[name].notna().any()],
+        "volatility_classes": list(VOLATILITY_CLASSES.items()),
     }
     return Page("Predicted properties", "predictions", ["plots", "predictions"], data, [FRANKLIN])
-
-
-def _concentration_shift(table: pd.DataFrame) -> pd.Series:
-    """From log10 atm to log10 µg/m³, with the molar mass that the predicted C, H and O give."""
-    h_to_c = (2 * table["o_to_c"] - table["oxidation_state"]).clip(lower=0)
-    molar_mass = table["carbon_number"] * (12.011 + 15.999 * table["o_to_c"] + 1.008 * h_to_c)
-    return molar_mass.map(lambda mass: log10_concentration_of_one_atm(mass) if mass > 0 else np.nan)
 
 
 def training_page(result: PropertyTraining) -> Page:

@@ -3,7 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from mzsleuth.report.formula_figures import EXPLAINED, ISOTOPE, UNEXPLAINED, _new_axes, _typeset
+from mzsleuth.report.axes import new_axes, typeset
+from mzsleuth.report.formula_figures import EXPLAINED, ISOTOPE, UNEXPLAINED
 from mzsleuth.structure import StructureResult
 
 _LABELS_ACROSS = 40
@@ -11,7 +12,7 @@ _LABELS_ACROSS = 40
 
 def plot_explained_spectrum(result: StructureResult, row: int = 0, ax: Axes | None = None) -> Axes:
     """Colour the peaks by whether the structure in `row`, only its formula, or neither explains them."""
-    ax = ax or _new_axes()
+    ax = ax or new_axes()
     spectrum, peaks = result.spectrum(row), result.explain(row)
     height = 100 * spectrum.intensity / spectrum.intensity.max()
     has_formula = np.isin(spectrum.mz, peaks["mz"])
@@ -29,7 +30,7 @@ def plot_explained_spectrum(result: StructureResult, row: int = 0, ax: Axes | No
         if all(abs(mz - other) > gap for other in labelled):
             labelled.append(mz)
             ax.annotate(
-                _typeset(ion), (mz, height[np.abs(spectrum.mz - mz) < gap / 2].max()), xytext=(0, 3),
+                typeset(ion), (mz, height[np.abs(spectrum.mz - mz) < gap / 2].max()), xytext=(0, 3),
                 textcoords="offset points", rotation=90, ha="center", va="bottom", fontsize=8,
             )  # fmt: skip
     ax.set(xlabel="m/z", ylabel="Intensity, % of base peak", ylim=(0, 135), yticks=range(0, 101, 25))

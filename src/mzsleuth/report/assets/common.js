@@ -34,7 +34,8 @@ function groupBy(items, key) {
 const largest = (values) => values.reduce((most, value) => Math.max(most, value), -Infinity);
 const smallest = (values) => values.reduce((least, value) => Math.min(least, value), Infinity);
 const count = (number) => number.toLocaleString("en");
-const nameOf = (row) => row.name || `index ${row.index}`;
+// Every scan of a Thermo run starts alike, which would fill a narrow column.
+const nameOf = (row) => row.name?.replace(/^controllerType=0 controllerNumber=1 /, "") || `index ${row.index}`;
 
 function plain(value) {
   if (value == null) return "";

@@ -15,7 +15,7 @@ function drawFragmentPlot({ detail, fragments, peaks }, onFragment) {
   const margins = FORMULA_KINDS.map(([, color], kind) => strokes(
     peaks.filter((peak) => formulaKind(peak) === kind).map((peak) => [peak.mz, 0, peak.mz, peak.intensity + 5]),
     color, { yaxis: "y2", showlegend: false, line: { color, width: 1 } }));
-  byId("graph-size").textContent = `${count(detail.vertices)} vertices, ${count(detail.edges)} edges`;
+  byId("graph-size").textContent = `vertices: ${count(detail.vertices)}, edges: ${count(detail.edges)}`;
   return plot(byId("fragment-plot"), [
     curve(range, range, "#dddddd", { hoverinfo: "skip", showlegend: false }),
     points(edges, (edge) => edge[0].mz, (edge) => edge[1].mz, edgeText, { name: "subformula", marker: { color: GREEN, size } }),

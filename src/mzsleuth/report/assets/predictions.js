@@ -1,8 +1,6 @@
 // The view of predicted properties.
 
 const MOST_WITH_BARS = 60;
-// Upper limits of log10 C0 in µg/m³.
-const VOLATILITY_CLASSES = [["ELVOC", -3.5], ["LVOC", -0.5], ["SVOC", 2.5], ["IVOC", 6.5], ["VOC", Infinity]];
 
 const crossOf = (x, y) => (row) => [
   [row[`${x}_low`], row[y], row[`${x}_high`], row[y]],
@@ -28,15 +26,15 @@ function drawSpace(id, rows, selected, x, y, layout, onClick) {
   ], { showlegend: true, uirevision: id, ...layout }, onClick);
 }
 
-function volatilityLayout(rows) {
+function volatilityLayout(rows, classes) {
   const values = rows.map((row) => row.log10_c0_ug_m3).filter((value) => value != null);
   const range = [Math.min(smallest(values) - 1, -6), Math.max(largest(values) + 1, 8.5)];
-  const edges = [range[0], ...VOLATILITY_CLASSES.map(([, limit]) => Math.min(limit, range[1]))];
+  const edges = [range[0], ...classes.map(([, limit]) => Math.min(limit, range[1]))];
   return {
     xaxis: axis("log<sub>10</sub> C<sub>0</sub> (µg/m³) at 298 K", { range, showgrid: false }),
     yaxis: axis("O:C"),
     shapes: [1, 3].map((at) => ({ type: "rect", x0: edges[at], x1: edges[at + 1], y0: 0, y1: 1, yref: "paper", layer: "below", fillcolor: "rgba(0,0,0,0.05)", line: { width: 0 } })),
-    annotations: VOLATILITY_CLASSES.map(([text], at) => ({ text, x: (edges[at] + edges[at + 1]) / 2, y: 1, yref: "paper", yanchor: "top", showarrow: false })),
+    annotations: classes.map(([text], at) => ({ text, x: (edges[at] + edges[at + 1]) / 2, y: 1, yref: "paper", yanchor: "top", showarrow: false })),
   };
 }
 
@@ -58,7 +56,7 @@ start((data) => {
     const oxidation = { xaxis: axis("Carbon number", { autorange: "reversed" }), yaxis: axis("Carbon oxidation state") };
     return Promise.all([
       drawSpace("oxidation-plot", rows, row, "carbon_number", "oxidation_state", oxidation, onClick),
-      drawSpace("volatility-plot", rows, row, "log10_c0_ug_m3", "o_to_c", volatilityLayout(rows), onClick),
+      drawSpace("volatility-plot", rows, row, "log10_c0_ug_m3", "o_to_c", volatilityLayout(rows, data.volatility_classes), onClick),
     ]);
   }
 
