@@ -155,6 +155,7 @@ def main() -> int:
         targets = {name: (seeds, use_spectra) for name, seeds in make_seeds(Path(folder)).items()}
         targets |= other_targets(Path(folder))
         warnings.simplefilter("error")
+        warnings.simplefilter("ignore", UnicodeWarning)  # the notice that a file is not UTF-8
         for name in options.only.split(",") if options.only else targets:
             seeds, use = targets[name]
             for seed in seeds:

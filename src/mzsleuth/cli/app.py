@@ -7,6 +7,7 @@ import shutil
 import sys
 import tempfile
 import traceback
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
@@ -52,7 +53,9 @@ def _root(
 def run(arguments: Sequence[str]) -> int:
     """Run a command. Returns 0, 2 for a wrong call or unusable input, or 1 for our own fault."""
     try:
-        app([argument for argument in arguments if argument != "--debug"], prog_name="mzsleuth")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
+            app([argument for argument in arguments if argument != "--debug"], prog_name="mzsleuth")
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
     except Exception as error:

@@ -3,8 +3,11 @@
 import codecs
 import gzip
 import io
+import locale
 import os
 import re
+import sys
+import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -19,6 +22,7 @@ PathLike = str | os.PathLike[str]
 # Real spectra pack up to about 30 to 1, bombs 1,000 to 1.
 MAX_UNPACK_RATIO = 200
 ALWAYS_UNPACKED_BYTES = 64 << 20
+_SNIFFED_BYTES = 1 << 18
 
 _VENDORS = {
     ".raw": "Thermo or Waters",
@@ -34,13 +38,26 @@ _THERMO_MAGIC = b"\x01\xa1F\x00i\x00n\x00n\x00i\x00g\x00a\x00n"
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+def code_page() -> str:
+    """What text that is not Unicode is taken to be: `MZSLEUTH_ENCODING`, Windows' own, or Western."""
+    stated = os.environ.get("MZSLEUTH_ENCODING", "").strip()
+    try:
+        name = codecs.lookup(stated or (locale.getencoding() if sys.platform == "win32" else "cp1252")).name
+        b"a".decode(name, "replace")  # some codecs are not for text
+    except (LookupError, UnicodeError):
+        raise InputError(
+            f"MZSLEUTH_ENCODING must name a code page, such as cp1250 or cp932; got {stated!r}"
+        ) from None
+    return "cp1252" if name == "utf-8" else name
+
+
+def _as_code_page(error: UnicodeError) -> tuple[str, int]:
     if not isinstance(error, UnicodeDecodeError):
         raise error
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+    return error.object[error.start : error.end].decode(code_page(), "replace"), error.end
 
 
-codecs.register_error("mzsleuth-cp1252", _as_windows_1252)
+codecs.register_error("mzsleuth-code-page", _as_code_page)
 
 
 class CutShort(InputError):
@@ -100,7 +117,7 @@ def open_binary(path: PathLike) -> Iterator[io.BufferedReader]:
         if path.is_dir():
             refuse_vendor_file(path)
             raise InputError(f"{path} is a folder; give a file")
-        stream = path.open("rb")
+        stream = io.BufferedReader(path.open("rb", buffering=0), _SNIFFED_BYTES)
     except OSError as error:
         raise InputError(
             f"{path}: cannot open it ({error.strerror}); check the name and the folder"
@@ -122,12 +139,35 @@ def _wide_encoding(head: bytes) -> str | None:
     return None
 
 
+def _is_in_a_code_page(head: bytes) -> bool:
+    """Whether this is text that is not UTF-8, and has no mark or XML declaration to say what it is."""
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return b"\0" not in head and not head.startswith((codecs.BOM_UTF8, b"<?xml"))
+    return False
+
+
 @contextmanager
 def open_text(path: PathLike) -> Iterator[IO[str]]:
-    """Open UTF-8, UTF-16 or Windows-1252 text, with or without a byte-order mark; lines end in `\\n`."""
+    """Open UTF-8, UTF-16 or code-page text, with or without a byte-order mark; lines end in `\\n`."""
     with open_binary(path) as stream:
-        wide = _wide_encoding(stream.peek(512)[:512])
-        yield io.TextIOWrapper(stream, wide or "utf-8-sig", "replace" if wide else "mzsleuth-cp1252")
+        head = stream.peek(_SNIFFED_BYTES)
+        encoding = _wide_encoding(head[:512])
+        if not encoding and _is_in_a_code_page(head):
+            page = code_page()
+            if not os.environ.get("MZSLEUTH_ENCODING"):
+                warnings.warn(
+                    f"{path} is not UTF-8, and is read as {page}. If names look wrong, save it as UTF-8, "
+                    "or set MZSLEUTH_ENCODING to its code page, such as cp1250",
+                    UnicodeWarning,
+                    stacklevel=1,
+                )
+            # Western bytes seldom pass for UTF-8, so files joined from both can be read piece by piece.
+            encoding = None if page == "cp1252" else page
+        yield io.TextIOWrapper(
+            stream, encoding or "utf-8-sig", "replace" if encoding else "mzsleuth-code-page"
+        )
 
 
 def parse_number(text: str) -> float:

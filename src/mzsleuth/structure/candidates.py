@@ -19,7 +19,7 @@ from rdkit import rdBase
 from mzsleuth.chem import Formula
 from mzsleuth.errors import InputError, Skipped
 from mzsleuth.io.output import atomic_path
-from mzsleuth.io.text import PathLike, open_binary
+from mzsleuth.io.text import PathLike, code_page, open_binary
 from mzsleuth.parallel import Progress
 from mzsleuth.structure.cache import cache_folder
 from mzsleuth.structure.candidate_files import Entry, read_entries
@@ -105,6 +105,7 @@ class CandidateFile:
         progress = progress or (lambda stage, done, total: None)
         with open_binary(self.path), self.path.open("rb") as stream:
             digest = hashlib.file_digest(stream, "sha256")
+        digest.update(code_page().encode())  # names may read differently in another
         digest.update(f"{_INDEX_VERSION} {rdBase.rdkitVersion}".encode())
         self._index = cache_folder() / "candidates" / f"{digest.hexdigest()[:32]}.sqlite"
         if not self._open():
