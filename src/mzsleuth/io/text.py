@@ -117,7 +117,7 @@ def open_binary(path: PathLike) -> Iterator[io.BufferedReader]:
         if path.is_dir():
             refuse_vendor_file(path)
             raise InputError(f"{path} is a folder; give a file")
-        stream = io.BufferedReader(path.open("rb", buffering=0), _SNIFFED_BYTES)
+        stream: io.BufferedReader = io.BufferedReader(path.open("rb", buffering=0), _SNIFFED_BYTES)
     except OSError as error:
         raise InputError(
             f"{path}: cannot open it ({error.strerror}); check the name and the folder"
