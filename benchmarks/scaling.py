@@ -2,7 +2,7 @@
 
     MZSLEUTH_DATA=... python benchmarks/scaling.py
 
-It takes about eight minutes on two cores. The large inputs repeat the usual ones, except for `peaks`.
+It takes about five minutes on two cores. The large inputs repeat the usual ones, except for `peaks`.
 """
 
 import os

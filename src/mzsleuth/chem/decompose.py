@@ -5,12 +5,13 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from mzsleuth.chem import decompose_kernels as kernels
-from mzsleuth.chem.formula import Formula, atom_mass
+from mzsleuth.chem.formula import Formula, atom_mass, hill_order
 from mzsleuth.errors import InputError
 
 MAX_ATOMS = 4000
@@ -109,8 +110,7 @@ class Alphabet:
 @lru_cache(maxsize=4096)
 def _hill_columns(symbols: tuple[str, ...], present: tuple[bool, ...]) -> list[tuple[int, str]]:
     """The columns that are present, in Hill order, each with its written symbol."""
-    hill = Formula(dict(zip(symbols, present, strict=True))).hill
-    return [(symbols.index(entry[1] or entry[2]), entry[0]) for entry in _ENTRY.finditer(hill)]
+    return [(symbols.index(symbol), text) for symbol, text in hill_order(tuple(compress(symbols, present)))]
 
 
 class Matches(NamedTuple):

@@ -53,7 +53,7 @@ class Formula:
         """The atoms in Hill order, without the charge."""
         return "".join(
             written + ("" if self._counts[symbol] == 1 else str(self._counts[symbol]))
-            for symbol, written in _hill_order(tuple(self._counts))
+            for symbol, written in hill_order(tuple(self._counts))
         )
 
     def neutral(self) -> Formula:
@@ -94,7 +94,7 @@ class Formula:
 
 
 @cache
-def _hill_order(symbols: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
+def hill_order(symbols: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
     """Each symbol with its written form: C, then H, then the alphabet; with no carbon, only the alphabet."""
     parts = {symbol: split_symbol(symbol) for symbol in symbols}
     first = {"C": 0, "H": 1} if any(element == "C" for element, _ in parts.values()) else {}

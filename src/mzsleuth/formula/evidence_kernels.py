@@ -45,6 +45,13 @@ def _count_subformulas(ion: np.ndarray, masses: np.ndarray, at_mass: np.ndarray)
 
 
 @njit(cache=True, nogil=True, inline="always")
+def error_density(error_da: float, sigma_da: float) -> float:
+    """The density of a fragment's mass error: Student's t with 4 degrees of freedom."""
+    spread = 1 + (error_da / sigma_da) ** 2 / 4
+    return 0.375 / (sigma_da * spread * spread * math.sqrt(spread))
+
+
+@njit(cache=True, nogil=True, inline="always")
 def _inspect(
     counts: np.ndarray, match: int, ion: np.ndarray, valences: np.ndarray, keys: np.ndarray
 ) -> tuple[int, int, int]:
@@ -134,9 +141,7 @@ def weigh_candidates(
                 plausibility[match] = math.exp(log_weight)
             elif abs(error[match]) > windows[peak]:
                 continue
-            sigma_da = sigma_ppm * unit_error[peak]
-            spread = 1 + (error[match] / sigma_da) ** 2 / 4  # Student's t with 4 degrees of freedom
-            density = 0.375 / (sigma_da * spread * spread * math.sqrt(spread))
+            density = error_density(error[match], sigma_ppm * unit_error[peak])
             odds = density * plausibility[match]
             plain[peak] += density
             weighted[peak] += odds

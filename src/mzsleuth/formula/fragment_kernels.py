@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit
 
 from mzsleuth.chem.elements import ELECTRON_MASS
+from mzsleuth.formula.evidence_kernels import error_density
 from mzsleuth.formula.model import ANION, CATION, LOSS
 from mzsleuth.formula.prior_kernels import look_up, run_network
 
@@ -115,10 +116,9 @@ def sum_fragment_odds(
             if mass == 0:
                 continue
             n_explained += 1
-            sigma_da = sigma_ppm * unit_error[peak]
-            spread = 1 + ((mz[peak] + polarities[row] * ELECTRON_MASS - mass) / sigma_da) ** 2 / 4
+            error_da = mz[peak] + polarities[row] * ELECTRON_MASS - mass
             log_chance = min(max(log_chances[peak], -25.0), 0.0)
-            odds = 300 * math.exp(log_chance) * 0.375 / (sigma_da * spread * spread * math.sqrt(spread))
+            odds = 300 * math.exp(log_chance) * error_density(error_da, sigma_ppm * unit_error[peak])
             gain, generous_gain = math.log1p(odds), math.log1p(100 * odds)
             sums[row, 0] += generous_gain
             sums[row, 1] += generous_gain * weight[peak]

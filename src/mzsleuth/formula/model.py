@@ -92,7 +92,7 @@ class FormulaModel:
         self._costs: dict[tuple[Alphabet, int], np.ndarray] = {}
 
     def network(self, name: str, inputs: np.ndarray) -> np.ndarray:
-        """The output of the network `prior`, `fragment`, `tandem` or `ei`."""
+        """The output of the network `prior`, `tandem` or `ei`."""
         return run_network(inputs, self.arrays[f"{name}_first"], self.arrays[f"{name}_second"])
 
     def log_prior(self, counts: np.ndarray, alphabet: Alphabet) -> np.ndarray:

@@ -79,8 +79,7 @@ class Ranking(NamedTuple):
 
 def prepare(spectrum: Spectrum, settings: FormulaSettings) -> Query:
     """Raise InputError, with the reason, for a spectrum that cannot be used."""
-    if not _is_plainly_centroided(spectrum):
-        spectrum = centroid(spectrum)
+    spectrum = centroid(spectrum)
     mz, intensity = spectrum.mz, spectrum.intensity
     if len(mz) and mz[0] < 1:
         mz, intensity = mz[mz >= 1], intensity[mz >= 1]
@@ -127,13 +126,6 @@ def prepare(spectrum: Spectrum, settings: FormulaSettings) -> Query:
     )  # fmt: skip
 
 
-def _is_plainly_centroided(spectrum: Spectrum) -> bool:
-    """A quick test that spares most spectra the full one: no zeros, and no four points close together."""
-    mz = spectrum.mz
-    is_sparse = bool((mz[3:] - mz[:-3] > 0.5).all())
-    return is_sparse and not spectrum.is_profile and bool((spectrum.intensity > 0).all())
-
-
 def states_soft_ionisation(spectrum: Spectrum) -> bool:
     stated = f"{spectrum.metadata.get('ionization', '')} {spectrum.metadata.get('instrument_type', '')}"
     return bool(re.search(r"spray|esi\b|apci|appi|atmospheric|maldi", stated.lower()))
@@ -141,8 +133,6 @@ def states_soft_ionisation(spectrum: Spectrum) -> bool:
 
 def _is_nominal(mz: np.ndarray) -> bool:
     """Whether all masses lie on the coarse grid of a unit-resolution instrument."""
-    if abs(math.remainder(80 * float(mz[0]), 1)) > 0.01:  # off every grid
-        return False
     grids = (20, 16) if len(mz) > 3 else (10,)
     return any(np.abs(mz * grid - np.rint(mz * grid)).max() < 1e-4 * grid for grid in grids)
 

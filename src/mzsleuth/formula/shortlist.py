@@ -131,7 +131,7 @@ def score_before_fragments(
 ) -> np.ndarray:
     fits, misfits = parent_fits(query, parents, candidates, sigma_ppm), candidates.isotope_misfits
     score = candidates.log_prior + fits[0] + fits[1] - misfits[:, 0] - misfits[:, 1]
-    return score + adduct_traits(query.adducts)[candidates.adduct, 0] if len(query.adducts) > 1 else score
+    return score + adduct_traits(query.adducts)[candidates.adduct, 0]
 
 
 def _shortlist(query: Query, peaks: PeakList, candidates: Candidates, sigma_ppm: float) -> Candidates:

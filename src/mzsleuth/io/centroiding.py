@@ -23,6 +23,9 @@ def looks_like_profile(
         return declared and (mz.size == 0 or not intensity.any() or bool(np.ptp(mz) < widest_da))
     order = np.argsort(mz, kind="stable")
     steps, height = np.diff(mz[order]), intensity[order] / np.abs(intensity).max()
+    is_fine = steps < widest_da
+    if not (is_fine[:-2] & is_fine[1:-1] & is_fine[2:]).any():  # as in most stick spectra
+        return False
     low, high = np.minimum(steps[:-1], steps[1:]), np.maximum(steps[:-1], steps[1:])
     # Rounded masses make steps uneven, but on a peak's flank so little evenness is evidence enough.
     on_flank = (height[1:-1] - height[:-2]) * (height[2:] - height[1:-1]) > 0
