@@ -71,3 +71,10 @@ def test_totals_match_the_instruments_own(data):
         totals = file.variables["total_intensity"][:].tolist()
     assert [spectrum.intensity.sum() for spectrum in read(path)] == pytest.approx(totals)
     assert next(read(data / "formats/andi/fisons_continuum.cdf")).is_profile
+
+
+def test_a_scan_past_the_limit_is_skipped_with_that_reason(load, andi, monkeypatch):
+    monkeypatch.setattr("mzsleuth.io.andi.MAX_POINTS", 1)
+    spectra, skipped = load(andi())
+    assert [spectrum.index for spectrum in spectra] == [1, 2]
+    assert [item.reason for item in skipped] == ["its 2 points are past the limit of 1"]

@@ -146,12 +146,23 @@ def test_one_unusable_file_does_not_end_a_batch(tmp_path):
         ("<mzML a='", "x", 5_000_000, "a tag is longer"),
         ("mz,intensity\n1,2\n", "1", 11_000_000, "characters"),
         ("mz,intensity\n1,2\n", "1,", 200_000, "columns"),
+        ("", "name,", 200_000, "columns"),
     ],
     ids=lambda value: str(value)[:8],
 )
 def test_limits(load, head, filler, size, message):
     with pytest.raises(InputError, match=message):
         load(gzip.compress((head + filler * size).encode(), 1))
+
+
+@pytest.mark.parametrize("kind", ["msp", "mgf", "massbank", "jcamp"])
+def test_the_limit_on_characters_is_for_each_record_and_not_the_file(load, monkeypatch, kind):
+    monkeypatch.setattr("mzsleuth.io.records._CHUNK_CHARACTERS", 100)
+    monkeypatch.setattr("mzsleuth.io.records.MAX_RECORD_CHARACTERS", 2000)
+    one, _ = load(TEXTS[kind])
+    assert len(load(TEXTS[kind] * 100)[0]) == 100 * len(one)
+    with pytest.raises(InputError, match="2,000 characters"):
+        load(TEXTS[kind] + ("50 1; " * 50 + "\n") * 10)
 
 
 def test_importing_the_package_loads_no_numerical_library():

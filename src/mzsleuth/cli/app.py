@@ -64,6 +64,9 @@ def run(arguments: Sequence[str]) -> int:
         if isinstance(error, InputError):
             note(f"error: {error}")
             return 2
+        if isinstance(error, MemoryError):
+            note("error: this computer has too little free memory for the input; split it, and run each part")
+            return 2
         note(
             f"internal error: {type(error).__name__}: {error}. Please report it, with the output of --debug."
         )

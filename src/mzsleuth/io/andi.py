@@ -116,8 +116,10 @@ def _scans(
     for index, (start, count) in enumerate(zip(first, counts, strict=True)):
         name = f"scan {index + 1}"
         try:
-            if count != 0 and not (start >= 0 and 0 < count <= MAX_POINTS and start + count <= total):
+            if count != 0 and not (start >= 0 and count > 0 and start + count <= total):
                 raise DamagedRecord("its points lie outside the file; export the run again")
+            if count > MAX_POINTS:
+                raise DamagedRecord(f"its {count:,.0f} points are past the limit of {MAX_POINTS:,}")
             span = (int(start), int(start + count)) if count else (0, 0)
             mz, intensity = masses.values(*span), heights.values(*span)
             written = ~((mz > _FILL_VALUE) | (intensity > _FILL_VALUE))

@@ -99,6 +99,8 @@ def _text_format(path: Path, start: str) -> str:
             return name
     if _MSP_FIELD.search(start) and not _TABLE_HEADER.search(start):
         return "msp"
+    if "\n" not in start and sum(map(start.count, "\t,;|")) > 1000:
+        return "table"  # so wide that its first row fills the head
     if not _TABLE_HEADER.search(start) and not re.search(
         r"^\W{0,9}[0-9]|[\t,;|][ \"]{0,9}[0-9]", start, re.MULTILINE
     ):

@@ -13,7 +13,7 @@ import numpy as np
 from mzsleuth.errors import InputError, Skipped
 from mzsleuth.io.metadata import build_spectrum
 from mzsleuth.io.peak_lines import Peaks, parse_peaks
-from mzsleuth.io.records import MAX_RECORD_LINES, DamagedRecord, read_lines, record_too_long, shorten
+from mzsleuth.io.records import DamagedRecord, read_lines, record_too_long, shorten
 from mzsleuth.io.text import parse_number
 from mzsleuth.spectrum import Spectrum
 
@@ -74,8 +74,9 @@ def _split_tables(path: Path) -> Iterator[_Table]:
     blocks: list[_Labels] = [{}]
     table: _Table | None = None
     label, start = "", 1
-    for number, line in enumerate(read_lines(path), 1):
-        if number - start > MAX_RECORD_LINES or len(blocks[-1]) > _MAX_LABELS:
+    lines = read_lines(path, lambda: start)
+    for number, line in enumerate(lines, 1):
+        if len(blocks[-1]) > _MAX_LABELS:
             raise record_too_long(path, start)
         line = line.partition("$$")[0].rstrip()
         if not line.startswith("##"):

@@ -9,7 +9,7 @@ from pathlib import Path
 from mzsleuth.errors import Skipped
 from mzsleuth.io.metadata import ANNOTATIONS_KEY
 from mzsleuth.io.msp import TextRecord
-from mzsleuth.io.records import MAX_RECORD_LINES, read_lines, record_too_long
+from mzsleuth.io.records import read_lines
 from mzsleuth.spectrum import Spectrum
 
 _TAG = re.compile(r"[A-Za-z][A-Za-z_$]*")
@@ -34,9 +34,8 @@ def read_massbank(path: Path) -> Iterator[Spectrum | Skipped]:
 
 def _split_records(path: Path) -> Iterator[TextRecord]:
     record, tag = TextRecord(1), ""
-    for number, line in enumerate(read_lines(path), 1):
-        if number - record.line > MAX_RECORD_LINES:
-            raise record_too_long(path, record.line)
+    lines = read_lines(path, lambda: record.line)
+    for number, line in enumerate(lines, 1):
         if not line:
             continue
         head, colon, value = line.partition(":")

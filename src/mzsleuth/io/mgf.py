@@ -9,7 +9,7 @@ from pathlib import Path
 from mzsleuth.errors import Skipped
 from mzsleuth.io.metadata import classify_key
 from mzsleuth.io.msp import TextRecord
-from mzsleuth.io.records import MAX_RECORD_LINES, read_lines, record_too_long
+from mzsleuth.io.records import read_lines
 from mzsleuth.spectrum import Spectrum
 
 _MARK = re.compile(r"(BEGIN|END)[ \t_]*IONS[\s;,]*", re.IGNORECASE)
@@ -28,9 +28,8 @@ def read_mgf(path: Path) -> Iterator[Spectrum | Skipped]:
 
 def _split_blocks(path: Path, defaults: list[tuple[str, str]]) -> Iterator[TextRecord]:
     record, inside, in_header = TextRecord(1), False, True
-    for number, line in enumerate(read_lines(path), 1):
-        if number - record.line > MAX_RECORD_LINES:
-            raise record_too_long(path, record.line)
+    lines = read_lines(path, lambda: record.line)
+    for number, line in enumerate(lines, 1):
         if not line or line[0] in "#;!/":
             continue
         if line[0].isdigit() and "=" not in line.split(None, 1)[0]:

@@ -11,13 +11,7 @@ from pathlib import Path
 from mzsleuth.errors import Skipped
 from mzsleuth.io.metadata import build_spectrum, classify_key, record_name
 from mzsleuth.io.peak_lines import parse_peaks
-from mzsleuth.io.records import (
-    MAX_RECORD_LINES,
-    DamagedRecord,
-    read_lines,
-    record_too_long,
-    shorten,
-)
+from mzsleuth.io.records import DamagedRecord, read_lines, shorten
 from mzsleuth.spectrum import Spectrum
 
 _PEAK_STARTS = frozenset("0123456789(.[{")
@@ -69,9 +63,8 @@ def _split_records(path: Path) -> Iterator[TextRecord]:
     """Find the records, although empty lines may be missing between them or stray inside."""
     record = TextRecord(1)
     named = after_gap = False
-    for number, line in enumerate(read_lines(path), 1):
-        if number - record.line > MAX_RECORD_LINES:
-            raise record_too_long(path, record.line)
+    lines = read_lines(path, lambda: record.line)
+    for number, line in enumerate(lines, 1):
         if not line:
             after_gap = True
             continue

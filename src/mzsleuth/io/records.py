@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from mzsleuth.errors import InputError
@@ -14,6 +14,7 @@ MAX_POINTS = 20_000_000
 MAX_RECORD_LINES = 2_000_000
 """Lines in one record of a text format, empty ones included."""
 
+MAX_RECORD_CHARACTERS = 50_000_000
 MAX_LINE_CHARACTERS = 4_000_000
 
 _CHUNK_CHARACTERS = 1 << 18
@@ -23,10 +24,14 @@ class DamagedRecord(Exception):
     """One record cannot be read; the rest of its file may be sound."""
 
 
-def read_lines(path: Path) -> Iterator[str]:
-    """Yield a text file's lines, trimmed, holding little of the file in memory."""
+def read_lines(path: Path, record_start: Callable[[], int]) -> Iterator[str]:
+    """Yield a text file's lines, trimmed, holding little of the file in memory.
+
+    `record_start` gives the first line of the record being read, whose size is checked after each chunk.
+    """
     with open_text(path) as stream:
         rest, count = "", 0
+        start = characters = 0
         while chunk := stream.read(_CHUNK_CHARACTERS):
             # Files joined end to end keep their byte-order marks; DOS ended files with Ctrl-Z.
             lines = (rest + chunk.replace("\ufeff", "").replace("\x1a", "")).split("\n")
@@ -39,14 +44,18 @@ def read_lines(path: Path) -> Iterator[str]:
                     f"{MAX_LINE_CHARACTERS:,} characters. Export the spectra again, "
                     "with one peak a line."
                 )
+            characters = characters + len(chunk) if record_start() == start else 0
+            start = record_start()
+            if count - start > MAX_RECORD_LINES or characters > MAX_RECORD_CHARACTERS:
+                raise record_too_long(path, start)
         yield rest.strip()
 
 
 def record_too_long(path: Path, line: int) -> InputError:
-    """The error for a text record that runs past `MAX_RECORD_LINES`."""
+    """The error for a text record that runs past its limits."""
     return InputError(
-        f"{path}, line {line}: the record is longer than the limit of {MAX_RECORD_LINES:,} lines. "
-        "Centroid the spectrum, or save it as mzML."
+        f"{path}, line {line}: the record is longer than the limit of {MAX_RECORD_LINES:,} lines or "
+        f"{MAX_RECORD_CHARACTERS:,} characters. Centroid the spectrum, or save it as mzML."
     )
 
 

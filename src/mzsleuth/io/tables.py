@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import zipfile
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -136,8 +136,24 @@ def read_table(
             delimiter, head[0] = declared[1], "\n"
         else:
             delimiter = max(_DELIMITERS, key=lambda mark: _fitness(path, head, mark, aliases, required))
+        _refuse_before_loading(path, delimiter)
         rows = _filled(path, _split(path, chain(head, lines), delimiter))
         return _assemble(path, rows, delimiter, aliases, required, positional)
+
+
+def _refuse_before_loading(path: Path, delimiter: str) -> None:
+    """A table past the limits could fill the memory before its last row showed that it is."""
+    marks = " \t" if delimiter == _WHITESPACE else delimiter
+    lines = separators = 0
+    with open_text(path) as text:
+        while lines <= MAX_ROWS and lines + separators <= MAX_CELLS:
+            if not (chunk := text.read(1 << 20)):
+                return
+            lines += chunk.count("\n")
+            separators += sum(map(chunk.count, marks))
+    # Quoted cells may hold separators and line ends, so only splitting the rows settles it.
+    with open_text(path) as text:
+        deque(_filled(path, _split(path, _bounded_lines(path, text), delimiter)), maxlen=0)
 
 
 def _bounded_lines(path: Path, text: IO[str]) -> Iterator[str]:
