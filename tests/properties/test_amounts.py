@@ -79,6 +79,10 @@ def test_long_and_wide_area_tables_agree(tables):
         ({"compounds": COMPOUNDS.replace(",,y", ",,z")}, "line 4: the proxy 'z'"),
         ({"compounds": COMPOUNDS.replace("x,standard", "x,blank")}, "line 2: role must be"),
         ({}, "too few standards"),
+        (
+            {"compounds": COMPOUNDS + "".join(f"s{n},standard,{1000 + n},,\n" for n in range(999))},
+            "1,001 standards, and the limit is 1,000",
+        ),
     ],
 )
 def test_faults_are_named(tables, changed, message):
