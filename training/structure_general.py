@@ -99,14 +99,21 @@ def decoy_databases(
     return [decoys(large.get), decoys(DefaultDatabase(compound.label for compound in compounds).by_formula)]
 
 
-def build(spectra: Iterable[Spectrum], data: Path, barred_formulas: Collection[str] = ()) -> AutoModel:
-    """Train from nothing, without the test compounds, and with no decoy of any of the `barred_formulas`."""
+def untested_compounds(
+    spectra: Iterable[Spectrum], data: Path, progress: Progress, plain: bool = False
+) -> list[Standard]:
+    """The spectra by compound, without the benchmarks' compounds."""
     tests = benchmark_compounds(data)
     identities = set(Molecules.of(Graphs.from_smiles(list(tests.values()))).identity.tolist())
+    others = (spectrum for spectrum in spectra if str(spectrum.inchikey)[:14] not in tests)
+    return [item for item in gather_compounds(others, [], progress, plain) if item.identity not in identities]
+
+
+def build(spectra: Iterable[Spectrum], data: Path, barred_formulas: Collection[str] = ()) -> AutoModel:
+    """Train from nothing, without the test compounds, and with no decoy of any of the `barred_formulas`."""
     with progress_bar() as progress, threadpool_limits(1):
-        compounds = gather_compounds((s for s in spectra if str(s.inchikey)[:14] not in tests), [], progress)
-        compounds = [compound for compound in compounds if compound.identity not in identities]
-        databases = decoy_databases(compounds, data, tests, barred_formulas, progress)
+        compounds = untested_compounds(spectra, data, progress)
+        databases = decoy_databases(compounds, data, benchmark_compounds(data), barred_formulas, progress)
         return train_general(compounds, databases, progress, credit(data))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from mzsleuth.errors import InputError
 from mzsleuth.spectrum import Spectrum
+from mzsleuth.structure.auto.model import AutoModel
 from mzsleuth.structure.candidates.isomers import FIRST_BLOCK, Isomers
 from mzsleuth.structure.explanation import explained_shares
 from mzsleuth.structure.lookup import Listing
@@ -21,7 +22,7 @@ _POPULARITY_POWER = 0.3
 # was set on a left-out laboratory's compounds, other than the benchmark's, where anything from 0.05 to 0.2
 # serves.
 _UNLISTED_WEIGHT = 0.1
-_MOST_LOG_ODDS = 30.0
+_MOST_LOG_ODDS, _TINY = 30.0, 1e-300
 
 
 class _Scored(NamedTuple):
@@ -71,7 +72,9 @@ def rank_one(
             polarity=hypothesis.adduct.polarity,
             retention_min=unknown.spectrum.retention_min if settings.use_retention else None,
         )
-        lists.append(_Scored(hypothesis, isomers, ion, spectrum, model.score(spectrum, isomers)))
+        ratio = (hypothesis.probability + _TINY) / (found[0].hypothesis.probability + _TINY)
+        judge = model.for_lesser_formula(ratio) if isinstance(model, AutoModel) else model
+        lists.append(_Scored(hypothesis, isomers, ion, spectrum, judge.score(spectrum, isomers)))
         if lists[0].scores.probability is None:  # without probabilities, formulas cannot be compared
             break
     shares, absent = _formula_shares(lists), _compound_absent(lists)

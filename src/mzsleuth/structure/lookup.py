@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ _ODDS_FOR_EACH_PEAK, _STRONG_PEAKS = 5.0, 20
 
 _NO_EXACT_PRECURSOR = (UNIT_MASS, "isolation window")  # refusals of the search that bar a match by mass too
 
+_parsed = lru_cache(maxsize=4096)(Formula.parse)
 _HYDROGEN = Formula({"H": 1})
 _PROTONATED, _CATION, _DEPROTONATED, _ANION = map(Adduct.parse, ("[M+H]+", "[M]+", "[M-H]-", "[M]-"))
 
@@ -70,7 +72,7 @@ def look_up(unknown: Unknown, store: IsomerStore, settings: StructureSettings) -
 def _spellings(hypothesis: Hypothesis) -> Iterator[Hypothesis]:
     """The hypothesis, then others for the same ion: a permanent cation called [M+H]+, or a salt's formula."""
     yield hypothesis
-    formula, adduct = Formula.parse(hypothesis.formula), hypothesis.adduct
+    formula, adduct = _parsed(hypothesis.formula), hypothesis.adduct
     others = []
     if adduct == _PROTONATED:
         others = [(formula + _HYDROGEN, _CATION)] + [
@@ -105,7 +107,7 @@ def _with_mass_matches(
             mass = adduct.neutral_mass(precursor_mz)
             reach = mass * _WINDOW_SIGMAS * sigma_ppm * 1e-6
             for text in source.formulas_between(mass - reach, mass + reach):
-                formula, chance = Formula.parse(text), _REJECTED
+                formula, chance = _parsed(text), _REJECTED
                 if adduct not in adducts and not (formula["H"] and _is_odd(formula)):
                     continue
                 if not (settings.elements or (unknown.hypotheses and searched.issuperset(formula.counts))):
@@ -123,7 +125,7 @@ def _with_mass_matches(
 def _unsearched_chance(unknown: Unknown, formula: Formula, adduct: Adduct, sigma_ppm: float) -> float:
     gained = _peaks_explained(unknown.spectrum, formula, adduct, sigma_ppm)
     for best in unknown.hypotheses[:1]:
-        gained -= _peaks_explained(unknown.spectrum, Formula.parse(best.formula), best.adduct, sigma_ppm)
+        gained -= _peaks_explained(unknown.spectrum, _parsed(best.formula), best.adduct, sigma_ppm)
     return min(max(_UNSEARCHED * _ODDS_FOR_EACH_PEAK**gained, _REJECTED), _UNSEARCHED_AT_MOST)
 
 

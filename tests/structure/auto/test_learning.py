@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from numba import njit
 from scipy.special import softmax
 
 from mzsleuth.chem import Formula
@@ -8,11 +9,14 @@ from mzsleuth.learn.network import Contest
 from mzsleuth.structure import load_model
 from mzsleuth.structure.auto.elution import Elution
 from mzsleuth.structure.auto.evidence import LATEST, Judges, assess
+from mzsleuth.structure.auto.model import log_probabilities
 from mzsleuth.structure.auto.ranker import Scorer
 from mzsleuth.structure.auto.references import References
 from mzsleuth.structure.auto.regression import Regression, solved_from_stored, solved_to_stored
+from mzsleuth.structure.auto.vector_kernels import adder
 from mzsleuth.structure.molecules.fingerprints import Molecules
 from mzsleuth.structure.molecules.graphs import Graphs
+from mzsleuth.structure.molecules.rearranging import rearranged
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +64,58 @@ def test_evidence_does_not_give_away_that_a_compound_is_a_reference(general):
         return assess(whole.spectra[known], molecules, judges, LATEST, prediction).table(LATEST.inputs)
 
     np.testing.assert_allclose(evidence([known, *others]), evidence(others), rtol=0.03, atol=0.03)
+
+
+@pytest.fixture(scope="module")
+def long_list(general):
+    """A reference's spectrum, and some hundreds of made-up isomers of it."""
+    references, random = general.references, np.random.default_rng(0)
+    key = formula_key(Formula.parse("C14H22N2O3"))
+    at = next(at for at, p in enumerate(references.spectra) if p.molecule_key == key and p.polarity > 0)
+    records = [references.molecules.graphs.record(references.owners[at])]
+    for _ in range(3):
+        records += [other for record in records[-25:] for other in rearranged(record, 12, random)]
+    molecules = Molecules.of(Graphs.from_records(records))
+    molecules = molecules.take(np.sort(np.unique(molecules.identity, return_index=True)[1]))
+    prediction = references.predict(references.spectra[at])
+    return references.spectra[at], molecules, prediction.as_if_unknown(*np.flatnonzero(prediction.is_isomer))
+
+
+def test_the_shortlist_changes_little_beside_scoring_all(general, long_list):
+    fragments, molecules, prediction = long_list
+    chances = []
+    for design in (LATEST, LATEST._replace(reach=np.inf)):
+        found = assess(fragments, molecules, general.judges, design, prediction)
+        score = log_probabilities(general.ranker.score(found.table(LATEST.inputs)), found, design)
+        assert score.argmax() in found.shortlist
+        chances.append((len(found.shortlist), np.exp(score)))
+    (few, ours), (many, theirs) = chances
+    assert few < many / 2
+    assert (ours.sum(), ours.argmax()) == (pytest.approx(1), theirs.argmax())
+    assert np.abs(ours - theirs).max() < 0.15
+
+
+def test_taking_an_isomer_out_of_an_assessment_equals_never_listing_it(general, long_list):
+    fragments, molecules, prediction = long_list
+    whole = assess(fragments, molecules, general.judges, LATEST, prediction, spare=1)
+    rest = np.delete(np.arange(len(molecules)), whole.screen.argmax())
+    fresh = assess(fragments, molecules.take(rest), general.judges, LATEST, prediction)
+    taken = whole.among(rest, LATEST)
+    assert taken.shortlist.tolist() == fresh.shortlist.tolist()
+    np.testing.assert_allclose(taken.table(LATEST.inputs), fresh.table(LATEST.inputs), atol=1e-4)
+
+
+def test_rows_are_added_as_numpy_adds_them():
+    add = adder(8)
+
+    @njit
+    def run(out, table, flat):
+        add(out, 1, table, 2, -0.5)
+        add(out, 0, flat, 3, 1)
+
+    table, out = np.arange(24, dtype=np.float32).reshape(3, 8), np.ones((3, 8), np.float32)
+    run(out, table, table.ravel())
+    np.testing.assert_array_equal(out, [1 + table.ravel()[3:11], 1 - table[2] / 2, np.ones(8)])
 
 
 def test_the_ranker_recovers_the_probabilities_that_made_its_data():

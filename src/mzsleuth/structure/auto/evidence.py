@@ -12,7 +12,7 @@ from mzsleuth.chem.keys import key_counts
 from mzsleuth.learn.inputs import Inputs
 from mzsleuth.structure.auto.fragment_net import FragmentNet, fit_to_peaks, fit_within_list
 from mzsleuth.structure.auto.fragments import Fragments
-from mzsleuth.structure.auto.references import Prediction, References
+from mzsleuth.structure.auto.references import VIEWS, Prediction, References
 from mzsleuth.structure.molecules.fingerprints import Molecules
 
 # Graded evidence reaches the ranker twice: as it is, and as its gap to the best of the list.
@@ -28,7 +28,8 @@ _GRADED_1 = (
     "likeness", "path_likeness", "soft_likeness", "mean_likeness",
 )  # fmt: skip
 _GRADED_2 = (
-    *_GRADED_1, "peak_evidence", "worst_strong_peak", "peak_fit_in_list", "fingerprint_tanimoto",
+    *(name for name in _GRADED_1 if "path" not in name),  # paths took most of the time, and added nothing
+    "peak_evidence", "worst_strong_peak", "peak_fit_in_list", "fingerprint_tanimoto",
     "common_log_odds", "unseen_share", "cosine_of_neighbours", "high_cosine_of_neighbours",
     "best_isomer_analogue", "tempered_feature_fit", "feature_log_ratio",
 )  # fmt: skip
@@ -37,20 +38,21 @@ _CONTEXT_1 = ("log_peaks", "polarity", "survival", "log_heavy_atoms", "closest_s
 _CONTEXT_2 = (*_CONTEXT_1, "closest_isomer", "log_candidates", "prior_of_list", "likeness_of_list")
 
 
-class Screen(NamedTuple):
-    """Which of a prediction's weights picks the shortlist, and what prior and size count beside it."""
-
-    fit: str
-    prior: float
-    size: float
+# The screen gives log odds: these weigh a candidate's fit to the predicted fingerprint, its prior, and the
+# logarithm of its number of features. They were fitted to the long lists of held-out formulas.
+_SCREEN_FIT, _SCREEN_PRIOR, _SCREEN_SIZE = 0.425, 0.52, -4.8
+_PLAIN_SCREEN_PRIOR = 0.6
+_LEAST_SHORTLIST, _MOST_SHORTLIST = 16, 200
 
 
 class Design(NamedTuple):
-    """One generation of the default model. A stored model keeps the design that it was trained with."""
+    """One generation of the default model. A stored model keeps the design that it was trained with.
+
+    The shortlist holds the candidates whose screen lies within `reach` of the best.
+    """
 
     number: int
-    screen: Screen  # fitted to keep the most right answers of held-out formulas
-    shortlist: int  # candidates of each formula whose bonds are broken; 64 would lose a tenth of first ranks
+    reach: float
     inputs: Inputs
 
     @property
@@ -63,11 +65,14 @@ def _ranker_inputs(graded: tuple[str, ...], context: tuple[str, ...]) -> Inputs:
 
 
 DESIGNS = {
-    1: Design(1, Screen("log_odds", 0.6, 0.0), 200, _ranker_inputs(_GRADED_1, _CONTEXT_1)),
-    2: Design(2, Screen("tempered", 0.5, -0.35), 200, _ranker_inputs(_GRADED_2, _CONTEXT_2)),
+    1: Design(1, np.inf, _ranker_inputs(_GRADED_1, _CONTEXT_1)),
+    # On held-out formulas, this reach keeps 99% of the first hits that an endless one gives.
+    2: Design(2, 6.0, _ranker_inputs(_GRADED_2, _CONTEXT_2)),
 }
 LATEST = DESIGNS[2]
-PRESENCE_INPUTS = Inputs(*_GRADED_2, *_LIBRARY, *_CONTEXT_2)
+_VERDICT = Inputs("log_chance", "chance", "best_chance", "entropy")  # of the ranker
+PRESENCE_INPUTS = Inputs(*LATEST.inputs.names, *_VERDICT.names)
+_LEAST_LOG_CHANCE = -8.0
 
 
 @dataclass(frozen=True)
@@ -84,9 +89,10 @@ class Assessment:
     evidence: Mapping[str, np.ndarray]
     context: Mapping[str, float]
 
-    def among(self, isomers: np.ndarray) -> Assessment:
+    def among(self, isomers: np.ndarray, design: Design) -> Assessment:
         """As if only these isomers, in ascending order, had been listed."""
-        kept = np.isin(self.shortlist, isomers)
+        is_near = np.isin(self.shortlist, isomers[_near_best(self.screen[isomers], design.reach)])
+        kept = is_near | (np.isin(self.shortlist, isomers) & self.evidence["is_known"])
         return replace(
             self,
             screen=self.screen[isomers],
@@ -112,6 +118,18 @@ class Assessment:
         return table - table.max(axis=0) * np.array(is_gap)
 
 
+def with_verdict(table: np.ndarray, log_chances: np.ndarray, shortlist: np.ndarray) -> np.ndarray:
+    """The `PRESENCE_INPUTS`, from a table of the latest ranker's inputs and the chances of all isomers."""
+    chances = np.exp(log_chances)
+    verdict = {
+        "log_chance": np.maximum(log_chances[shortlist], _LEAST_LOG_CHANCE),
+        "chance": chances[shortlist],
+        "best_chance": chances.max(),
+        "entropy": -chances @ log_chances,
+    }
+    return np.hstack([table, _VERDICT.stack(verdict)])
+
+
 class Judges(NamedTuple):
     """The parts of a model that give evidence. `prior` weighs each fingerprint feature."""
 
@@ -120,16 +138,40 @@ class Judges(NamedTuple):
     prior: np.ndarray
 
 
+def _near_best(screen: np.ndarray, reach: float, spare: int = 0) -> np.ndarray:
+    order = np.argsort(-screen, kind="stable")
+    count = np.count_nonzero(screen >= screen[order[min(spare, len(order) - 1)]] - reach)
+    return order[: min(max(count, _LEAST_SHORTLIST + spare), _MOST_SHORTLIST + spare)]
+
+
+def _screen(
+    molecules: Molecules, judges: Judges, prediction: Prediction, plain: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each molecule's quick score, and its prior."""
+    weights = prediction.weights[VIEWS.index("log_odds" if plain else "log_ratio")]
+    fit, prior = judges.references.feature_sums(molecules, weights, judges.prior)
+    if plain:
+        return _z_scores(fit) + _PLAIN_SCREEN_PRIOR * _z_scores(prior), prior
+    size = np.diff(molecules.starts)
+    return _SCREEN_FIT * fit / np.sqrt(size) + _SCREEN_PRIOR * prior + _SCREEN_SIZE * np.log(size), prior
+
+
 def assess(
-    fragments: Fragments, molecules: Molecules, judges: Judges, design: Design, prediction: Prediction
+    fragments: Fragments,
+    molecules: Molecules,
+    judges: Judges,
+    design: Design,
+    prediction: Prediction,
+    spare: int = 0,
 ) -> Assessment:
-    """Screen all isomers by fingerprint, then gather the costlier evidence for the best and the known."""
-    references, net, prior = judges
-    fit, plausibility = references.feature_sums(molecules, prediction.weights[design.screen.fit], prior)
-    screen = _z_scores(fit) + design.screen.prior * _z_scores(plausibility)
-    screen += design.screen.size * _z_scores(np.diff(molecules.starts))
-    chosen = ~np.isin(references.rows(molecules), (-1, prediction.hidden))
-    chosen[np.argsort(-screen, kind="stable")[: design.shortlist]] = True
+    """Screen all isomers by fingerprint, then gather the costlier evidence for the best and the known.
+
+    With `spare`, the shortlist is long enough for that many isomers to be taken out by `among`.
+    """
+    references, net, _ = judges
+    screen, plausibility = _screen(molecules, judges, prediction, design.is_plain)
+    chosen = references.rows(molecules, prediction.hidden) >= 0
+    chosen[_near_best(screen, design.reach, spare)] = True
     shortlist = np.flatnonzero(chosen)
     best = molecules.take(shortlist)
     predicted = net.predict(best.graphs, fragments)
@@ -137,7 +179,7 @@ def assess(
         **fit_to_peaks(predicted, fragments),
         "prior": plausibility[shortlist],
         **references.fingerprint_evidence(prediction, best),
-        **references.similarity_evidence(prediction, best),
+        **references.similarity_evidence(prediction, best, with_paths=design.is_plain),
     }
     context = {
         "log_peaks": np.log1p(len(fragments)),

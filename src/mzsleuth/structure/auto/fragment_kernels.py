@@ -24,6 +24,7 @@ from mzsleuth.structure.auto.embedding_kernels import (
     Context,
     describe,
 )
+from mzsleuth.structure.auto.vector_kernels import adder
 
 Array = NDArray[Any]
 
@@ -33,6 +34,8 @@ _ATOM_SCALE = np.float32(0.3)  # so that the many atoms do not outweigh the few 
 _NEGLIGIBLE_LOGIT, _NEGLIGIBLE_SLOPE = 14, 2e-5
 _OUTPUT_RATE = 0.1  # of the embedding's, because every fragment moves the output layer
 
+_add_row, _add_shifts = adder(HIDDEN), adder(SHIFTS)
+
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _gather(embedding: Array, rows: Array, first: int) -> Array:
@@ -41,9 +44,7 @@ def _gather(embedding: Array, rows: Array, first: int) -> Array:
     for i in range(len(rows)):
         for k in range(first, rows.shape[1]):
             if rows[i, k] >= 0:
-                row = np.uint64(rows[i, k])
-                for h in range(embedding.shape[1]):
-                    out[i, h] += embedding[row, h]
+                _add_row(out, i, embedding, rows[i, k], 1)
     return out
 
 
@@ -70,37 +71,31 @@ def _softmax(logits: Array) -> None:
 def _forward(described: Any, embedding: Array, output: Array, bias: Array) -> tuple[Array, Array]:
     """Return the hidden layer, and the probability of each fragment at each hydrogen shift."""
     lost, sets, parts, table, atom_rows, bond_rows, piece_rows, whole_rows = described
-    start, width = np.int64(0), embedding.shape[1]
+    start = np.int64(0)
     atom_vectors, bond_vectors = _gather(embedding, atom_rows, start), _gather(embedding, bond_rows, start)
-    own, whole = _gather(embedding, piece_rows, start), _gather(embedding, whole_rows, start)
+    change, whole = _gather(embedding, piece_rows, start), _gather(embedding, whole_rows, start)
     for atom in range(len(atom_rows)):
-        for h in range(width):
-            atom_vectors[atom, h] *= _ATOM_SCALE
-            whole[0, h] += atom_vectors[atom, h]
-    change = np.zeros((len(lost) + 1, HIDDEN), np.float32)
+        _add_row(whole, 0, atom_vectors, atom, _ATOM_SCALE)
     for i in range(len(lost)):
-        for h in range(width):
-            change[i, h] = own[i, h]
         for directed in (lost[i, FIRST_BOND], lost[i, SECOND_BOND]):
             if directed >= 0:
-                for h in range(width):
-                    change[i, h] += bond_vectors[np.uint64(directed), h]
+                _add_row(change, i, bond_vectors, directed, 1)
         for atom in range(len(atom_rows)):
-            if holds(sets, i, atom):
-                for h in range(width):
-                    change[i, h] -= atom_vectors[atom, h]
+            _add_row(change, i, atom_vectors, atom, -_ATOM_SCALE * holds(sets, i, atom))
 
     hidden = _gather(embedding, table, np.int64(FIRST_ROW))
     for f in range(len(parts)):
-        a, b, c = np.uint64(parts[f, 0]), np.uint64(parts[f, 1]), np.uint64(parts[f, 2])
-        for h in range(width):
-            total = hidden[f, h] + whole[0, h] + change[a, h] + change[b, h] + change[c, h]
-            hidden[f, h] = max(total, np.float32(0))
+        _add_row(hidden, f, whole, 0, 1)
+        for k in range(3):
+            if parts[f, k] < len(lost):
+                _add_row(hidden, f, change, parts[f, k], 1)
+    flat = hidden.reshape(-1)
+    for k in range(len(flat)):
+        flat[k] = max(flat[k], np.float32(0))
     chance = np.dot(hidden, output.T)
     for f in range(len(parts)):
-        ion, loss = np.uint64(table[f, ION_BIAS]), np.uint64(table[f, LOSS_BIAS])
-        for shift in range(SHIFTS):
-            chance[f, shift] += bias[ion + np.uint64(shift)] + bias[loss + np.uint64(shift)]
+        _add_shifts(chance, f, bias, table[f, ION_BIAS], 1)
+        _add_shifts(chance, f, bias, table[f, LOSS_BIAS], 1)
     chance[0, -LOWEST_SHIFT] = -1e30  # the precursor says nothing about the structure
     _softmax(chance.reshape(-1))
     return hidden, chance
@@ -185,9 +180,7 @@ def _step(embedding: Array, history: Array, rows: Array, gradient: Array, rate: 
             if row < 0:
                 continue
             history[row] += size
-            scale = np.float32(rate / np.sqrt(history[row]))
-            for h in range(embedding.shape[1]):
-                embedding[np.uint64(row), h] += scale * gradient[i, h]
+            _add_row(embedding, row, gradient, i, rate / np.sqrt(history[row]))
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -236,11 +229,9 @@ def learn_spectrum(
                 by_output[shift, h] += g * hidden[f, h]
                 by_fragment[f, h] += g * output[shift, h] if hidden[f, h] > 0 else np.float32(0)
         if touched:
-            for h in range(width):
-                by_whole[0, h] += by_fragment[f, h]
+            _add_row(by_whole, 0, by_fragment, f, 1)
             for k in range(3):
-                for h in range(width):
-                    by_piece[np.uint64(parts[f, k]), h] += by_fragment[f, h]
+                _add_row(by_piece, parts[f, k], by_fragment, f, 1)
 
     by_atom = np.empty((len(atom_rows), HIDDEN), np.float32)
     by_bond = np.zeros((len(bond_rows), HIDDEN), np.float32)
@@ -250,12 +241,10 @@ def learn_spectrum(
     for i in range(len(lost)):
         for directed in (lost[i, FIRST_BOND], lost[i, SECOND_BOND]):
             if directed >= 0:
-                for h in range(width):
-                    by_bond[directed, h] += by_piece[i, h]
+                _add_row(by_bond, directed, by_piece, i, 1)
         for atom in range(len(atom_rows)):
             if holds(sets, i, atom):
-                for h in range(width):
-                    by_atom[atom, h] -= _ATOM_SCALE * by_piece[i, h]
+                _add_row(by_atom, atom, by_piece, i, -_ATOM_SCALE)
     for rows, gradient in (
         (table[:, FIRST_ROW:].copy(), by_fragment),
         (piece_rows, by_piece),

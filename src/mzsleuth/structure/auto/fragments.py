@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -14,20 +14,16 @@ from mzsleuth.chem.keys import CHARGE_METALS, atom_key, formula_key
 from mzsleuth.formula.subformulas import Annotation, annotate_peaks
 from mzsleuth.io.merging import pool_peaks
 from mzsleuth.spectrum import Spectrum
+from mzsleuth.structure.assignment.assigner import shipped_assigner
+from mzsleuth.structure.assignment.faults import FaultyPeaks, has_known_mass, measured
 
 MAX_PEAKS = 80
 _PEAKS_ANNOTATED = 300
-# A window is the wider of its two numbers. The narrowest suits an Orbitrap. The widest takes in the weak,
-# light fragments of a QTOF, which can lie 30 ppm from where its strong ones would put them.
+_LEAST_PRECURSOR_SHARE = 0.002  # less is left over by rounding
+# The windows of the first design, each the wider of its two numbers. The narrowest suits an Orbitrap.
 _NARROWEST_PPM, _NARROWEST_DA = 6.0, 0.001
-_WIDEST = (40.0, 0.005)
-_WIDEST_PLAIN = (25.0, 0.004)
-# The window is this many times the median error, or the upper quartile: either keeps 99.9% of normal errors.
-_TIMES_MEDIAN, _TIMES_QUARTILE = 5.0, 3.0
-_LEAST_BIAS_PPM, _PEAKS_FOR_BIAS = 4.0, 5  # a smaller shift changes no subformula
-# Gaps to a 13C line (the upper end is midway to a hydrogen atom) and to a 37Cl or 81Br line.
-_CARBON_GAP_DA, _HALOGEN_GAP_DA = (0.998, 1.0056), (1.992, 2.003)
-_CARBON_RATIO_PER_DA, _RATIO_MARGIN = 0.0013, 0.05  # 1.4 times the 13C line of pure carbon
+_WIDEST_PPM, _WIDEST_DA = 25.0, 0.004
+_TIMES_MEDIAN = 5.0  # a window of this many times the median error keeps 99.9% of normal errors
 
 _VALENCE_EXCESS = np.array([-1, 2, 1, 0, 1, 0, -1, -1, -1, -1, 2, 0])
 
@@ -57,50 +53,25 @@ def fragmenting_ion(formula: Formula, adduct: Adduct) -> tuple[Formula, int, int
 
 
 def annotate(spectrum: Spectrum, ion: Formula, plain: bool = False) -> Annotation:
-    """Give peaks subformulas of `ion`, in a window that narrows to the spectrum's own mass accuracy.
-
-    Isotope lines are left out and a common mass bias is taken off, but not for the `plain` first design.
-    """
+    """Give the strongest peaks subformulas of `ion`. The `plain` first design goes by their masses alone."""
     chosen = np.flatnonzero((spectrum.intensity > 0) & (spectrum.mz > 1))
     if len(chosen) > _PEAKS_ANNOTATED:
         chosen = np.sort(chosen[np.argsort(-spectrum.intensity[chosen], kind="stable")[:_PEAKS_ANNOTATED]])
-    if not plain:
-        chosen = chosen[~_is_isotope_line(spectrum.mz[chosen], spectrum.intensity[chosen], ion)]
-    mz, weight = spectrum.mz[chosen], np.sqrt(spectrum.intensity[chosen])
-    found = annotate_peaks(mz, ion, *(_WIDEST_PLAIN if plain else _WIDEST))
-    bias_ppm = 0.0
-    if not plain and len(found.peak) >= _PEAKS_FOR_BIAS:
-        median_ppm = _quantile(found.ppm_error, weight[found.peak], 0.5)
-        if abs(median_ppm) > _LEAST_BIAS_PPM:
-            bias_ppm = median_ppm
-            found = annotate_peaks(mz / (1 + 1e-6 * bias_ppm), ion, *_WIDEST)
-    keep = np.ones(len(found.peak), bool)
-    if len(found.peak) >= 3:
-        error = np.abs(found.ppm_error) / np.maximum(_NARROWEST_PPM, _NARROWEST_DA * 1e6 / mz[found.peak])
-        window = max(1.0, _TIMES_MEDIAN * _quantile(error, weight[found.peak], 0.5))
-        if not plain:
-            window = max(window, _TIMES_QUARTILE * _quantile(error, weight[found.peak], 0.75))
-        keep = error <= window
-    measured_ppm = found.ppm_error[keep] + bias_ppm
-    return Annotation(chosen[found.peak[keep]], found.counts[keep], measured_ppm, found.symbols)
+    assign = _closest if plain else shipped_assigner().assign
+    found = assign(spectrum.mz[chosen], spectrum.intensity[chosen], ion)
+    return found._replace(peak=chosen[found.peak])
 
 
-def _quantile(values: np.ndarray, weights: np.ndarray, share: float) -> float:
-    order = np.argsort(values, kind="stable")
-    total = np.cumsum(weights[order])
-    return float(values[order[np.searchsorted(total, total[-1] * share)]])
-
-
-def _is_isotope_line(mz: np.ndarray, intensity: np.ndarray, ion: Formula) -> np.ndarray:
-    """A wide isolation window lets these through, and they would pass for fragments with more hydrogen."""
-    gap, ratio = mz[:, None] - mz, intensity[:, None] / intensity
-    lines = [(_CARBON_GAP_DA, _CARBON_RATIO_PER_DA * mz + _RATIO_MARGIN)]
-    if halogens := ion["Cl"] / 3 + ion["Br"]:
-        lines.append((_HALOGEN_GAP_DA, 1.5 * halogens))
-    found = np.zeros(len(mz), bool)
-    for (low, high), most in lines:
-        found |= ((gap > low) & (gap < high) & (ratio < most)).any(axis=1)
-    return found
+def _closest(mz: np.ndarray, intensity: np.ndarray, ion: Formula) -> Annotation:
+    """Each peak's closest subformula, in a window that narrows to the spectrum's own mass accuracy."""
+    found = annotate_peaks(mz, ion, _WIDEST_PPM, _WIDEST_DA)
+    if len(found.peak) < 3:
+        return found
+    error = np.abs(found.ppm_error) / np.maximum(_NARROWEST_PPM, _NARROWEST_DA * 1e6 / mz[found.peak])
+    order = np.argsort(error, kind="stable")
+    total = np.cumsum(np.sqrt(intensity[found.peak])[order])
+    keep = error <= max(1.0, _TIMES_MEDIAN * error[order[np.searchsorted(total, total[-1] / 2)]])
+    return Annotation(found.peak[keep], found.counts[keep], found.ppm_error[keep], found.symbols)
 
 
 def annotation_keys(found: Annotation) -> np.ndarray:
@@ -147,6 +118,24 @@ class Fragments:
         keys, share = _strongest([item.keys for item in alike], [item.share / len(alike) for item in alike])
         survival = sum(item.survival for item in alike) / len(alike)
         return cls(keys, share, first.molecule_key, first.polarity, first.protons, first.kind, survival)
+
+    def with_faults(self, random: np.random.Generator) -> FaultyPeaks | None:
+        """These fragments and their precursor as a worse instrument might give them, if keys tell masses."""
+        if self.kind == METAL or not has_known_mass(self.molecule_key):
+            return None
+        keys = np.append(self.keys, self.molecule_key + self.protons)
+        share = np.append(self.share, 1 - self.share.sum())
+        shown = slice(None if share[-1] > _LEAST_PRECURSOR_SHARE else -1)
+        return measured(keys[shown], share[shown], self.polarity, random)
+
+    def remeasured(self, formula: Formula, random: np.random.Generator) -> Fragments:
+        """What is left of these fragments after `with_faults`, once the peaks have been assigned again."""
+        faulty = self.with_faults(random)
+        if faulty is None:
+            return self
+        change = {1: "+H", 0: "", -1: "-H"}[self.protons]
+        adduct = Adduct.parse(f"[M{change}]{'+' if self.polarity > 0 else '-'}")
+        return replace(self.of(Spectrum(faulty.mz, faulty.intensity), formula, adduct), kind=self.kind)
 
     def __len__(self) -> int:
         return len(self.keys)

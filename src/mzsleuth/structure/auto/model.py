@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,16 @@ from mzsleuth.chem.adducts import Adduct
 from mzsleuth.errors import InputError
 from mzsleuth.spectrum import Spectrum
 from mzsleuth.structure.auto.elution import Elution, scales_of
-from mzsleuth.structure.auto.evidence import DESIGNS, PRESENCE_INPUTS, Assessment, Design, Judges, assess
+from mzsleuth.structure.auto.evidence import (
+    DESIGNS,
+    LATEST,
+    PRESENCE_INPUTS,
+    Assessment,
+    Design,
+    Judges,
+    assess,
+    with_verdict,
+)
 from mzsleuth.structure.auto.fragment_net import SHAPES, FragmentNet
 from mzsleuth.structure.auto.fragments import Fragments, annotate, explained, fragmenting_ion
 from mzsleuth.structure.auto.ranker import Scorer
@@ -25,13 +34,24 @@ from mzsleuth.structure.molecules.graphs import Graphs
 from mzsleuth.structure.protocols import Candidate, Scores
 
 _RETENTION_CHECKED = 50
-# Weight decay leaves the log odds of presence too timid. This is their Platt scaling on the training lists.
-_PRESENCE_SLOPE, _PRESENCE_OFFSET = 1.32, -0.14
 
 
-def log_probabilities(best: np.ndarray, found: Assessment) -> np.ndarray:
-    """For all isomers, from the scores of the shortlist. The rest follow below it, in the screen's order."""
-    score = (found.screen - found.screen.max() + best.min() - 1).astype(np.float64)
+def log_probabilities(best: np.ndarray, found: Assessment, design: Design) -> np.ndarray:
+    """For all isomers, from the scores of the shortlist. The rest keep the screen's order.
+
+    They gain on the screen as much as the lower half of the shortlist did. In the first design, they all
+    follow the shortlist.
+    """
+    score = found.screen.astype(np.float64)
+    if design.is_plain:
+        score += best.min() - 1 - score.max()
+    elif len(score) > len(best):
+        theirs = score[found.shortlist]
+        by_screen = np.argsort(-theirs, kind="stable")[
+            : np.sum(theirs >= np.delete(score, found.shortlist).max())
+        ]
+        gains = (best - theirs)[by_screen[len(by_screen) // 2 :]]
+        score += np.logaddexp.reduce(gains) - np.log(len(gains))
     score[found.shortlist] = best
     score -= score.max()
     return score - np.log(np.exp(score).sum())
@@ -66,6 +86,10 @@ class AutoModel:
         retention = f", retention within {self.elution.error_min:.2g} min" if self.elution else ""
         return f"AutoModel({len(self.references):,} compounds{retention})"
 
+    def for_lesser_formula(self, ratio: float) -> AutoModel:
+        """With a shorter reach, for a formula that is only `ratio` times as likely as the best."""
+        return replace(self, design=self.design._replace(reach=self.design.reach + np.log(min(ratio, 1))))
+
     def score(self, spectrum: Spectrum, candidates: Sequence[Candidate]) -> Scores:
         """Log odds and probabilities among isomers. `spectrum.formula` and `.adduct` must be set."""
         if not (spectrum.formula and spectrum.adduct):
@@ -80,7 +104,8 @@ class AutoModel:
             molecules = Molecules.of(Graphs.from_smiles([item.smiles for item in candidates]))
         prediction = self.references.predict(fragments)
         found = assess(fragments, molecules, self.judges, self.design, prediction)
-        best, shortlist = self.ranker.score(found.table(self.design.inputs)), found.shortlist
+        table, shortlist = found.table(LATEST.inputs), found.shortlist
+        best = self.ranker.score(found.table(self.design.inputs) if self.design.is_plain else table)
 
         def for_all(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
             column = np.full((len(molecules), *values.shape[1:]), np.nan)
@@ -100,11 +125,11 @@ class AutoModel:
                 fit = self.elution.log_likelihood(expected_min, spectrum.retention_min)
                 best += fit.min()  # those not checked stay behind those that were
                 best[leaders] += fit - fit.min()
-        score = log_probabilities(best, found)
-        present = np.logaddexp.reduce(self.presence.score(found.table(PRESENCE_INPUTS)) + score[shortlist])
+        score = log_probabilities(best, found, self.design)
+        fit = self.presence.score(with_verdict(table, score, shortlist))
+        log_odds = float(np.logaddexp.reduce(fit + score[shortlist]))
         shares = explained(spectrum, ion, annotation, fragments.keys, found.predicted > 0)
-        weight = 0.0 if self.design.is_plain else float(present)
-        log_odds = _PRESENCE_SLOPE * float(present) + _PRESENCE_OFFSET
+        weight = 0.0 if self.design.is_plain else log_odds
         return Scores(score, np.exp(score), columns, log_odds, weight, for_all(shortlist, shares))
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

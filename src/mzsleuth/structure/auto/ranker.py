@@ -13,8 +13,8 @@ from mzsleuth.structure.molecules.fingerprints import FEATURES
 
 # All chosen by cross-validation over the library's formulas.
 _PRIOR_PENALTY, _PRIOR_STEPS, _MIN_MOLECULES_WITH_FEATURE = 15.0, 25, 8
-_MEMBERS, _HIDDEN, _EPOCHS, _DECAY = 4, 24, 6, 0.3
-_LEAST_STEPS, _LISTS_IN_BATCH = 150, 48
+_MEMBERS, _HIDDEN, _EPOCHS, _DECAY = 3, 32, 10, 0.3
+_LEAST_STEPS, _LISTS_IN_BATCH = 150, 64
 
 
 def fit_structure_prior(lists: Sequence[sparse.csr_array]) -> np.ndarray:

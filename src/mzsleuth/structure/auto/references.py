@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from mzsleuth.errors import InputError
 from mzsleuth.structure.auto.fragments import MAX_PEAKS, Fragments
 from mzsleuth.structure.auto.regression import Regression, solved_from_stored, solved_to_stored
+from mzsleuth.structure.auto.regression_kernels import fingerprint_sums, spread_rows
 from mzsleuth.structure.molecules.fingerprints import FEATURES, Molecules
-from mzsleuth.structure.molecules.graph_kernels import prepare_references, sum_weights, tanimoto
-from mzsleuth.structure.molecules.graphs import Graphs, smiles_of, take_ragged
+from mzsleuth.structure.molecules.graph_kernels import prepare_references, sum_weights, take_ragged, tanimoto
+from mzsleuth.structure.molecules.graphs import Graphs, smiles_of
 from mzsleuth.structure.molecules.parsing import components
 from mzsleuth.structure.protocols import Candidate
 
@@ -29,6 +29,7 @@ _BOUNDS = (0.02, 0.98)  # no predicted feature is trusted further
 _VARIANCE_FLOOR, _TEMPERED_FLOOR, _RATIO_FLOOR = 0.01, 0.001, 0.003
 _COMMON_SHARE = 0.05  # of compounds: parts the features that are predicted well from those that tell much
 _NEAREST_SPECTRA = 200
+VIEWS = ("log_odds", "standardised", "tempered", "log_ratio", "chance", "learnt")  # of a predicted feature
 
 Label = tuple[str, Candidate]
 """A compound's formula, and its structure and name as a candidate."""
@@ -38,20 +39,23 @@ Label = tuple[str, Candidate]
 class Prediction:
     """What one spectrum says before any candidate is looked at.
 
-    The arrays have an entry for each reference compound. Each of the `weights` has one for each learnt
-    feature, and a last one for all the rest.
+    The arrays have an entry for each reference compound. `weights` has a row for each of the `VIEWS`,
+    with an entry for each learnt feature and a last one for all the rest. `isomer_features` are sorted.
     """
 
     coefficients: np.ndarray
     cosine: np.ndarray
     has_spectrum: np.ndarray
     is_isomer: np.ndarray
-    weights: Mapping[str, np.ndarray]
-    hidden: int = -1
+    isomer_features: np.ndarray
+    weights: np.ndarray
+    hidden: tuple[int, ...] = ()
 
-    def as_if_unknown(self, row: int) -> Prediction:
-        """As if one reference, an isomer of the spectrum's compound, were not there."""
-        return replace(self.as_if_matched(row, 0.0), hidden=row)
+    def as_if_unknown(self, *rows: int) -> Prediction:
+        """As if these references, isomers of the spectrum's compound, were not there."""
+        cosines = self.cosine.copy()
+        cosines[list(rows)] = 0
+        return replace(self, cosine=cosines, hidden=rows)
 
     def as_if_matched(self, row: int, cosine: float) -> Prediction:
         """As if that reference's spectrum were another, with this cosine."""
@@ -89,6 +93,7 @@ class References:
         self.owners = np.array(owners, np.int64)
         self.spectra, self.labels, self._solved = list(spectra), list(labels), solved
         self.row_of = {identity: row for row, identity in enumerate(self.molecules.identity.tolist())}
+        self._by_identity = np.argsort(self.molecules.identity)
         self._keys = np.zeros(len(graphs), np.int64)
         self._keys[self.owners] = [item.molecule_key for item in spectra]
         self._bits = prepare_references(self.molecules.bits)
@@ -96,9 +101,9 @@ class References:
         self._vocabulary = np.flatnonzero(self._frequency >= _MIN_COMPOUNDS_WITH_FEATURE)
         self._column = np.full(FEATURES, len(self._vocabulary), np.int32)
         self._column[self._vocabulary] = np.arange(len(self._vocabulary))
-        whole = self.molecules.features
-        parts, shape = (whole.data, self._column[whole.indices], whole.indptr), (len(self), FEATURES)
-        self._by_feature = sparse.csr_array(parts, shape=shape).T.tocsr()[: len(self._vocabulary)]
+        columns = self._column[self.molecules.feature_numbers]
+        learnt = np.flatnonzero(columns < len(self._vocabulary))
+        self._learnt_columns = columns[learnt], np.searchsorted(learnt, self.molecules.starts)
         self._solutions: dict[int, _Solution] = {}
         self._lock = threading.Lock()
 
@@ -135,9 +140,13 @@ class References:
                 solved = None if stored is None else solved_from_stored(stored)
                 regression = Regression([self.spectra[row] for row in rows], solved, self._solved is None)
                 is_owner = np.bincount(self.owners[rows], minlength=len(self)).astype(np.float32)
-                usual = self._by_feature @ is_owner / np.float32(len(rows))
+                usual = self._feature_totals(is_owner) / np.float32(len(rows))
                 self._solutions[polarity] = _Solution(self.owners[rows], regression, usual)
             return self._solutions[polarity]
+
+    def _feature_totals(self, amounts: np.ndarray) -> np.ndarray:
+        """For each learnt feature, the sum of the `amounts` of the references that have it."""
+        return spread_rows(*self._learnt_columns, amounts, len(self._vocabulary))
 
     def predict(self, fragments: Fragments) -> Prediction:
         """Predict the chance of each fingerprint feature, as weights to sum over a candidate's."""
@@ -145,23 +154,23 @@ class References:
         coefficients, cosine, has_spectrum = np.zeros((3, len(self)), np.float32)
         coefficients[owners], cosine[owners] = regression.solve(fragments)
         has_spectrum[owners] = 1
-        chance = self._by_feature @ coefficients + (1 - coefficients.sum()) * usual
+        chance = self._feature_totals(coefficients) + (1 - coefficients.sum()) * usual
         # A feature that is common enough only thanks to an isomer would give a known compound away.
         is_isomer = self._keys == fragments.molecule_key
-        features, counts = np.unique(self._features_of(is_isomer), return_counts=True)
-        learnt = np.ones(len(chance) + 1, np.float32)
-        learnt[self._column[features[self._frequency[features] - counts < _MIN_COMPOUNDS_WITH_FEATURE]]] = 0
+        features = np.sort(self._features_of(is_isomer))
+        counts = np.searchsorted(features, features, "right") - np.searchsorted(features, features)
         ours, theirs, bounded = chance.clip(*_BOUNDS), usual.clip(*_BOUNDS), chance.clip(0, 1)
-        views = {
-            "log_odds": np.log(ours * (1 - theirs) / (theirs * (1 - ours))),
-            "standardised": (chance - usual) / np.sqrt(usual + _VARIANCE_FLOOR),
-            "tempered": np.arcsinh(2 * (chance - usual) / np.sqrt(usual + _TEMPERED_FLOOR)),
-            "log_ratio": np.log((bounded + _RATIO_FLOOR) / (usual + _RATIO_FLOOR)),
-            "chance": bounded,
-            "learnt": learnt[:-1],
-        }
-        weights = {name: np.append(values, np.float32(0)) * learnt for name, values in views.items()}
-        return Prediction(coefficients, cosine, has_spectrum, is_isomer, weights)
+        weights = np.zeros((len(VIEWS), len(chance) + 1), np.float32)
+        view = dict(zip(VIEWS, weights[:, :-1], strict=True))
+        np.log(ours * (1 - theirs) / (theirs * (1 - ours)), out=view["log_odds"])
+        np.divide(chance - usual, np.sqrt(usual + _VARIANCE_FLOOR), out=view["standardised"])
+        np.arcsinh(2 * (chance - usual) / np.sqrt(usual + _TEMPERED_FLOOR), out=view["tempered"])
+        np.log((bounded + _RATIO_FLOOR) / (usual + _RATIO_FLOOR), out=view["log_ratio"])
+        view["chance"][:], view["learnt"][:] = bounded, 1
+        weights[
+            :, self._column[features[self._frequency[features] - counts < _MIN_COMPOUNDS_WITH_FEATURE]]
+        ] = 0
+        return Prediction(coefficients, cosine, has_spectrum, is_isomer, features, weights)
 
     def _features_of(self, chosen: np.ndarray) -> np.ndarray:
         return take_ragged(self.molecules.feature_numbers, self.molecules.starts, np.flatnonzero(chosen))[0]
@@ -178,26 +187,20 @@ class References:
             [tanimoto(bits, *self._bits)[0].max(axis=1, where=others, initial=0) for bits in parts]
         )
 
-    def rows(self, molecules: Molecules) -> np.ndarray:
-        """Each molecule's row among the references, or -1."""
-        return np.array([self.row_of.get(identity, -1) for identity in molecules.identity.tolist()], np.int64)
+    def rows(self, molecules: Molecules, hidden: Collection[int] = ()) -> np.ndarray:
+        """Each molecule's row among the references, or -1 if it has none or that row is `hidden`."""
+        places = np.searchsorted(self.molecules.identity, molecules.identity, sorter=self._by_identity)
+        rows = self._by_identity[np.minimum(places, len(self) - 1)]
+        is_known = self.molecules.identity[rows] == molecules.identity
+        return np.where(is_known & ~np.isin(rows, list(hidden)) if hidden else is_known, rows, -1)
 
     def fingerprint_evidence(self, prediction: Prediction, molecules: Molecules) -> dict[str, np.ndarray]:
         """How each molecule's features fit the predicted ones, and how many only its isomers have."""
-        features, starts = molecules.feature_numbers, molecules.starts[:-1]
-        frequency = self._frequency[features]
-        theirs, counts = np.unique(self._features_of(prediction.is_isomer), return_counts=True)
-        if len(theirs):
-            doubtful = np.flatnonzero(frequency <= counts.max())
-            places = np.searchsorted(theirs, features[doubtful]).clip(max=len(theirs) - 1)
-            frequency[doubtful] -= counts[places] * (theirs[places] == features[doubtful])
-        columns, size = self._column[features].astype(np.intp), np.diff(molecules.starts)
-        terms = {name: weights[columns] for name, weights in prediction.weights.items()}
-        terms |= {
-            "common": terms["log_odds"] * (frequency > _COMMON_SHARE * len(self)),
-            "unseen": frequency == 0,
-        }
-        sums = {name: np.add.reduceat(values, starts, dtype=np.float64) for name, values in terms.items()}
+        totals = fingerprint_sums(
+            molecules.feature_numbers, molecules.starts, self._column, prediction.weights, self._frequency,
+            prediction.isomer_features, _COMMON_SHARE * len(self),
+        )  # fmt: skip
+        sums, size = dict(zip((*VIEWS, "common", "unseen"), totals.T, strict=True)), np.diff(molecules.starts)
         return {
             "feature_log_odds": sums["log_odds"] / np.sqrt(size),
             "feature_fit": sums["standardised"] / np.sqrt(size),
@@ -206,27 +209,36 @@ class References:
             "common_log_odds": sums["common"] / np.sqrt(size),
             "feature_chance": sums["chance"] / size,
             "fingerprint_tanimoto": sums["chance"]
-            / (size + prediction.weights["chance"].sum() - sums["chance"]),
+            / (size + prediction.weights[VIEWS.index("chance")].sum() - sums["chance"]),
             "learnt_share": sums["learnt"] / size,
             "unseen_share": sums["unseen"] / size,
             "log_features": np.log(size),
         }
 
-    def similarity_evidence(self, prediction: Prediction, molecules: Molecules) -> dict[str, np.ndarray]:
+    def similarity_evidence(
+        self, prediction: Prediction, molecules: Molecules, with_paths: bool
+    ) -> dict[str, np.ndarray]:
         """Predicted similarity to the unknown, likeness to the references, and direct library matches."""
-        circular, paths = tanimoto(molecules.bits, *self._bits)
-        own, cosine, coefficients = self.rows(molecules), prediction.cosine, prediction.coefficients
-        own[own == prediction.hidden] = -1
+        by_word, totals = self._bits
+        similarity = tanimoto(molecules.bits, by_word, totals[: 1 + with_paths])
+        circular = similarity[0]
+        own = self.rows(molecules, prediction.hidden)
+        cosine, coefficients = prediction.cosine, prediction.coefficients
         known, measured = own >= 0, prediction.has_spectrum
         circular[known, own[known]] = 0
         isomers = np.flatnonzero(prediction.is_isomer)
         like_isomer = (circular[:, isomers] * cosine[isomers]).max(axis=1, initial=0)
-        circular[:, isomers] = paths[:, isomers] = 0
+        similarity[:, :, isomers] = 0
         by_reference = np.column_stack([coefficients, measured / measured.sum()])
-        (predicted, mean), (predicted_paths, mean_paths) = (
-            (circular @ by_reference).T,
-            (paths @ by_reference).T,
-        )
+        predicted, mean = (circular @ by_reference).T
+        on_paths = {}
+        if with_paths:
+            predicted_paths, mean_paths = (similarity[1] @ by_reference).T
+            on_paths = {
+                "predicted_path_similarity": predicted_paths,
+                "predicted_path_similarity_centred": predicted_paths - coefficients.sum() * mean_paths,
+                "path_likeness": similarity[1].max(axis=1),
+            }
         nearest = np.argsort(-cosine, kind="stable")[:_NEAREST_SPECTRA]
         alike, likeness = circular[:, nearest] * cosine[nearest], circular.max(axis=1)
         power = np.square(circular, out=circular)
@@ -238,12 +250,10 @@ class References:
             "predicted_similarity": predicted,
             "predicted_similarity_centred": predicted - coefficients.sum() * mean,
             "predicted_similarity_squared": predicted_square,
-            "predicted_path_similarity": predicted_paths,
-            "predicted_path_similarity_centred": predicted_paths - coefficients.sum() * mean_paths,
+            **on_paths,
             "best_analogue": alike.max(axis=1),
             "analogues": np.cbrt((alike * alike * alike).sum(axis=1)),
             "likeness": likeness,
-            "path_likeness": paths.max(axis=1),
             "soft_likeness": fourth**0.25,
             "mean_likeness": mean,
             "cosine_of_neighbours": near_cosine / np.maximum(near_measured, 1e-9),

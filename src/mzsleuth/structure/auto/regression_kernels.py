@@ -99,6 +99,18 @@ def add_rows(rows: Array, factors: Array, data: Array, indices: Array, starts: A
             out[np.uint32(indices[np.uint32(k)])] += factors[i] * data[np.uint32(k)]
 
 
+@njit(cache=True, nogil=True)
+def spread_rows(columns: Array, starts: Array, amounts: Array, width: int) -> Array:
+    """Add each row's amount to every one of its columns."""
+    out = np.zeros(width, np.float32)
+    for row in range(len(amounts)):
+        amount = amounts[row]
+        if amount != 0:
+            for column in columns[starts[row] : starts[row + 1]]:
+                out[np.uint32(column)] += amount
+    return out
+
+
 @njit(cache=True, nogil=True, fastmath=True)
 def symmetric_product(triangle: Array, vector: Array) -> Array:
     """A symmetric matrix, given as the rows of its lower triangle, times a vector."""
@@ -111,3 +123,33 @@ def symmetric_product(triangle: Array, vector: Array) -> Array:
             out[j] += entry * factor
         out[i] += total + np.float32(row[i]) * factor
     return out
+
+
+@njit(cache=True, nogil=True)
+def fingerprint_sums(
+    features: Array,
+    starts: Array,
+    column: Array,
+    weights: Array,
+    frequency: Array,
+    theirs: Array,
+    common: float,
+) -> Array:
+    """For each molecule, the sum of each row of `weights` over its features, and two further sums.
+
+    These are of the first row over the `common` features, and of how many no reference has. References are
+    counted by `frequency`, less those whose features are the sorted `theirs`.
+    """
+    sums, most = np.zeros((len(starts) - 1, len(weights) + 2)), 0
+    for k in range(len(theirs)):
+        most += theirs[k] == theirs[k - most]
+    for i in range(len(starts) - 1):
+        for feature in features[starts[i] : starts[i + 1]]:
+            place, count = np.uint32(column[np.uint32(feature)]), frequency[np.uint32(feature)]
+            if 0 < count <= most:
+                count -= np.searchsorted(theirs, feature, "right") - np.searchsorted(theirs, feature)
+            for view in range(len(weights)):
+                sums[i, view] += weights[view, place]
+            sums[i, -2] += weights[0, place] * (count > common)
+            sums[i, -1] += count == 0
+    return sums

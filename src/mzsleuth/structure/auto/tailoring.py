@@ -168,7 +168,7 @@ def _check(
             model.references.row_of[compound.identity]
         )
         found = assess(fragments, molecules, model.judges, model.design, prediction)
-        score = log_probabilities(model.ranker.score(found.table(model.design.inputs)), found)
+        score = log_probabilities(model.ranker.score(found.table(model.design.inputs)), found, model.design)
         likeness = model.references.likeness(molecules, without=compound.identity)
         return len(molecules), (score >= score[0]).sum(), (likeness >= likeness[0]).sum()
 

@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from mzsleuth.chem import Formula
 from mzsleuth.errors import InputError
 from mzsleuth.learn.network import Contest
 from mzsleuth.parallel import Progress
 from mzsleuth.structure.auto.elution import fit_hydrophobicity
-from mzsleuth.structure.auto.evidence import LATEST, PRESENCE_INPUTS, Assessment, Judges, assess
+from mzsleuth.structure.auto.evidence import LATEST, Assessment, Judges, assess, with_verdict
 from mzsleuth.structure.auto.fragment_net import FragmentNet
 from mzsleuth.structure.auto.fragments import Fragments
 from mzsleuth.structure.auto.model import AutoModel, log_probabilities
@@ -38,12 +39,12 @@ _PRIOR_DECOYS, _REARRANGED = 80, 16
 _MOST_ATOMS_REARRANGED = 45  # larger compounds are mostly lipids of a few series
 # How often the ranker is shown a compound that the model already has a spectrum of, where one can be staged.
 _KNOWN_SHARE = 0.35
-_SHORT_LIST_SHARE, _SHORT_LIST = (
-    0.3,
-    6,
-)  # how often, and to how many at most, a list is cut as suspect lists are
+# How often its isomers are unknown too, so that the ranker meets rivals that are as usual as the compound.
+_ALL_UNKNOWN_SHARE = 0.3
+_FAULTY_SHARE = 0.4  # of the spectra, which are shown as a worse instrument would give them
+# How often, and to how many at most, a list is cut as suspect lists are.
+_SHORT_LIST_SHARE, _SHORT_LIST = 0.3, 6
 _LEAST_LISTS = 10
-_IN_TRAINING = LATEST._replace(shortlist=64)  # the closest rivals teach the most, in a third of the time
 
 Decoys = dict[str, tuple[list[str], Graphs]]
 """For each formula, the first InChIKey blocks and the graphs of a sample of its isomers."""
@@ -53,7 +54,7 @@ class Trial(NamedTuple):
     """A training spectrum judged as an unknown. Its `compound` is the first of the isomers."""
 
     compound: Standard
-    found: Assessment
+    found: Assessment  # with one isomer to spare
 
 
 def sample_decoys(
@@ -117,17 +118,25 @@ def _unknowns(compound: Standard, random: np.random.Generator) -> Iterator[tuple
 def _trials(
     compound: Standard, databases: Sequence[Decoys], judges: Judges, random: np.random.Generator
 ) -> Iterator[Trial]:
+    references = judges.references
     lists = [contest(compound, rivals) for decoys in databases if (rivals := rivals_of(compound, decoys))]
     lists = [molecules for molecules in lists if len(molecules) > 1] or [contest(compound, [])]
-    row = judges.references.row_of[compound.identity]
+    row = references.row_of[compound.identity]
     for fragments, elsewhere in _unknowns(compound, random):
-        prediction = judges.references.predict(fragments)
-        if elsewhere and random.random() < _KNOWN_SHARE:
+        if random.random() < _FAULTY_SHARE:
+            fragments = fragments.remeasured(Formula.parse(compound.formula), random)
+        prediction, draw, peers = references.predict(fragments), random.random(), []
+        if elsewhere and draw < _KNOWN_SHARE:
             prediction = prediction.as_if_matched(row, cosine(fragments, Fragments.merge(elsewhere)))
-        else:
+        elif draw < 1 - _ALL_UNKNOWN_SHARE:
             prediction = prediction.as_if_unknown(row)
-        for molecules in lists:
-            yield Trial(compound, assess(fragments, molecules, judges, _IN_TRAINING, prediction))
+        else:
+            isomers = np.flatnonzero(prediction.is_isomer).tolist()
+            prediction = prediction.as_if_unknown(*isomers)
+            if len(isomers) > 1:
+                peers = [contest(compound, [references.molecules.graphs.record(at) for at in isomers])]
+        for molecules in lists + peers:
+            yield Trial(compound, assess(fragments, molecules, judges, LATEST, prediction, spare=1))
 
 
 def cross_fit(
@@ -153,7 +162,8 @@ def cross_fit(
 
 
 def fit_ranker(trials: Sequence[Trial]) -> Scorer:
-    contested = [found for _, found in trials if found.shortlist[0] == 0 and len(found.shortlist) > 1]
+    whole = (found.among(np.arange(len(found.screen)), LATEST) for _, found in trials)
+    contested = [found for found in whole if found.shortlist[0] == 0 and len(found.shortlist) > 1]
     if len(contested) < _LEAST_LISTS:
         raise InputError("too few of the compounds have isomers among the candidates to learn a ranking")
     return Scorer.fit([Contest(found.table(LATEST.inputs)) for found in contested], "rank")
@@ -168,13 +178,12 @@ def fit_presence(trials: Sequence[Trial], ranker: Scorer) -> Scorer:
             rivals = found.shortlist[found.shortlist > 0]
             rivals = np.sort(random.permutation(rivals)[: random.integers(1, _SHORT_LIST)])
         for isomers, truth in ((np.append(0, rivals), 0), (rivals, -1)):
-            if len(isomers) and (truth < 0 or found.shortlist[0] == 0):
-                listed = found.among(isomers)
-                chances = log_probabilities(ranker.score(listed.table(LATEST.inputs)), listed)
+            listed = found.among(isomers, LATEST) if len(isomers) else None
+            if listed and (truth < 0 or listed.shortlist[0] == 0):
+                table, rows = listed.table(LATEST.inputs), listed.shortlist
+                chances = log_probabilities(ranker.score(table), listed, LATEST)
                 groups.append(
-                    Contest(
-                        listed.table(PRESENCE_INPUTS), chances[listed.shortlist].astype(np.float32), truth
-                    )
+                    Contest(with_verdict(table, chances, rows), chances[rows].astype(np.float32), truth)
                 )
     return Scorer.fit(groups, "choice")
 

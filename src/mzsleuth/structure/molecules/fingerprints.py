@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from mzsleuth.structure.molecules.graph_kernels import FEATURE_BITS, WORDS, fingerprints
-from mzsleuth.structure.molecules.graphs import Graphs, take_ragged
+from mzsleuth.structure.molecules.graph_kernels import FEATURE_BITS, WORDS, fingerprints, take_ragged
+from mzsleuth.structure.molecules.graphs import Graphs
 
 FEATURES = 1 << FEATURE_BITS
 

@@ -67,6 +67,22 @@ def record_offsets(data: Array) -> Array:
 
 
 @njit(cache=True, nogil=True)
+def take_ragged(values: Array, offsets: Array, rows: Array) -> tuple[Array, Array]:
+    """Some rows of a flat array with offsets, as another such pair."""
+    starts = np.zeros(len(rows) + 1, np.int64)
+    for i in range(len(rows)):
+        if not 0 <= rows[i] < len(offsets) - 1:
+            raise IndexError("no such row")
+        starts[i + 1] = starts[i] + offsets[rows[i] + 1] - offsets[rows[i]]
+    taken = np.empty(starts[-1], values.dtype)
+    for i in range(len(rows)):
+        source, target = values[offsets[rows[i]] :], taken[starts[i] : starts[i + 1]]
+        for k in range(len(target)):
+            target[k] = source[k]
+    return taken, starts
+
+
+@njit(cache=True, nogil=True)
 def unpack(record: Array) -> tuple[Array, Array, Array, Array]:
     """Return atoms, bonds, each atom's degree, and its (neighbour, bond) pairs."""
     n_atoms, n_bonds = np.int64(record[0]), np.int64(record[1])
@@ -271,13 +287,14 @@ def _set_bits(bits: Array) -> Array:
 def tanimoto(bits: Array, reference_by_word: Array, reference_totals: Array) -> Array:
     """Similarity of shape (2, molecules, references): on circular bits, and on path bits.
 
-    `reference_by_word` is the transposed bit matrix, so the inner loop runs over plain memory.
+    `reference_by_word` is the transposed bit matrix, so the inner loop runs over plain memory. With only the
+    first row of `reference_totals`, the paths are left out.
     """
     references = reference_by_word.shape[1]
     totals = _set_bits(bits)
-    similarity = np.empty((2, len(bits), references), np.float32)
+    similarity = np.empty((len(reference_totals), len(bits), references), np.float32)
     shared = np.empty(references, np.int64)
-    for family in range(2):
+    for family in range(len(similarity)):
         first, last = (0, CIRCULAR_WORDS) if family == 0 else (CIRCULAR_WORDS, WORDS)
         for i in range(len(bits)):
             for j in range(references):

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from rdkit import Chem, rdBase
 
-from mzsleuth.structure.molecules.graph_kernels import AROMATIC, record_offsets
+from mzsleuth.structure.molecules.graph_kernels import AROMATIC, record_offsets, take_ragged
 from mzsleuth.structure.molecules.parsing import parse_smiles
 
 _NO_CHARGE = 8
@@ -50,13 +50,6 @@ def smiles_of(record: bytes) -> str:
     with rdBase.BlockLogs():
         Chem.SanitizeMol(molecule, catchErrors=True)
     return str(Chem.MolToSmiles(molecule))
-
-
-def take_ragged(values: np.ndarray, offsets: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Some rows of a flat array with offsets, as another such pair."""
-    spans = zip(offsets[rows].tolist(), offsets[rows + 1].tolist(), strict=True)
-    taken = np.concatenate([values[:0], *(values[start:end] for start, end in spans)])
-    return taken, np.append(0, np.cumsum(offsets[rows + 1] - offsets[rows]))
 
 
 @dataclass(frozen=True)
