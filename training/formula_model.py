@@ -28,7 +28,7 @@ from formula_prior import count_pieces, find_pieces, fit_prior
 
 from mzsleuth.chem import Formula
 from mzsleuth.errors import InputError
-from mzsleuth.formula.auto.header import Corrected
+from mzsleuth.formula.auto.headers.corrections import Corrected
 from mzsleuth.formula.auto.model import FormulaModel
 from mzsleuth.formula.auto.prior_kernels import COMMON_ELEMENTS
 from mzsleuth.formula.auto.ranking import FileEvidence, FormulaSearch, Pool

@@ -13,7 +13,7 @@ import pandas as pd
 from mzsleuth.chem import Formula
 from mzsleuth.chem.adducts import Adduct
 from mzsleuth.errors import InputError, Skipped
-from mzsleuth.formula.auto.header import correct_header
+from mzsleuth.formula.auto.headers.corrections import correct_header
 from mzsleuth.formula.auto.ranking import FormulaSearch
 from mzsleuth.formula.auto.shipped import shipped_model
 from mzsleuth.formula.explanation import FRAGMENT_COLUMNS, Explanation, explain

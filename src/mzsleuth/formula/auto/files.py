@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mzsleuth.errors import InputError
-from mzsleuth.formula.auto.familiar import SHIFTS_PPM, Familiarity, familiarity
-from mzsleuth.formula.auto.header import Corrected
+from mzsleuth.formula.auto.headers.corrections import Corrected
+from mzsleuth.formula.auto.headers.familiar import SHIFTS_PPM, Familiarity, familiarity
+from mzsleuth.formula.auto.headers.readings import DOUBTS
 from mzsleuth.formula.auto.model import FormulaModel
 from mzsleuth.formula.auto.ranking import FileEvidence, FormulaSearch
-from mzsleuth.formula.auto.readings import DOUBTS
 from mzsleuth.formula.query import PreparedSpectrum, Ranking, prepare
 from mzsleuth.formula.settings import FormulaSettings
 from mzsleuth.spectrum import Spectrum

@@ -11,13 +11,13 @@ from mzsleuth.chem import Formula
 from mzsleuth.chem.adducts import Adduct
 from mzsleuth.chem.keys import CHARGE_METALS
 from mzsleuth.formula.auto.evidence_kernels import AT, EVIDENCE
-from mzsleuth.formula.auto.familiar import Familiarity
 from mzsleuth.formula.auto.fragment_kernels import FRAGMENT_SUMS, sum_fragment_odds
+from mzsleuth.formula.auto.headers.familiar import Familiarity
+from mzsleuth.formula.auto.headers.readings import DOUBTS, Reading
 from mzsleuth.formula.auto.losses import LOSS_ADDUCTS, LOSSES
 from mzsleuth.formula.auto.model import FormulaModel, describe_atoms
 from mzsleuth.formula.auto.peak_list import PeakList
 from mzsleuth.formula.auto.prior_kernels import COMMON_ELEMENTS
-from mzsleuth.formula.auto.readings import DOUBTS, Reading
 from mzsleuth.formula.auto.shortlist import Candidates, log_shares, parent_fits
 from mzsleuth.formula.query import PROTONATED, PreparedSpectrum, adduct_arrays
 from mzsleuth.learn.inputs import Inputs

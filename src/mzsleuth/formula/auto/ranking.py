@@ -14,8 +14,9 @@ from mzsleuth.chem.adducts import Adduct
 from mzsleuth.chem.decompose import Alphabet, Matches
 from mzsleuth.errors import InputError
 from mzsleuth.formula.auto.evidence_kernels import AT
-from mzsleuth.formula.auto.familiar import Familiarity, familiarity
-from mzsleuth.formula.auto.header import Corrected, states_unit_analyser
+from mzsleuth.formula.auto.headers.corrections import Corrected, states_unit_analyser
+from mzsleuth.formula.auto.headers.familiar import Familiarity, familiarity
+from mzsleuth.formula.auto.headers.readings import Reading, describe_change, other_readings
 from mzsleuth.formula.auto.inputs import (
     Weighed,
     as_table,
@@ -27,7 +28,6 @@ from mzsleuth.formula.auto.inputs import (
 from mzsleuth.formula.auto.losses import infer_molecules, with_losses
 from mzsleuth.formula.auto.model import FormulaModel
 from mzsleuth.formula.auto.peak_list import PeakList, list_peaks
-from mzsleuth.formula.auto.readings import Reading, describe_change, other_readings
 from mzsleuth.formula.auto.shortlist import (
     Ms1Evidence,
     find_finalists,

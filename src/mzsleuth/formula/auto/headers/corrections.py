@@ -11,9 +11,9 @@ import numpy as np
 
 from mzsleuth.chem.adducts import Adduct
 from mzsleuth.errors import InputError
+from mzsleuth.formula.auto.headers.survey import HALOGEN_STEP, Survey
 from mzsleuth.formula.auto.isotope_kernels import CARBON_RATIO_PER_DA, M1_STEP, NOT_SATELLITE, find_satellites
 from mzsleuth.formula.auto.peak_list import unit_errors
-from mzsleuth.formula.auto.survey import HALOGEN_STEP, Survey
 from mzsleuth.formula.query import UNIT_MASS, is_soft_ion, reach_da, rounding_da, stated_accuracy
 from mzsleuth.formula.settings import AUTO_ELEMENTS, FormulaSettings
 from mzsleuth.io.centroiding import centroid

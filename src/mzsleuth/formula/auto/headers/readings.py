@@ -8,9 +8,9 @@ import numpy as np
 
 from mzsleuth.chem.adducts import Adduct
 from mzsleuth.errors import InputError
-from mzsleuth.formula.auto.familiar import Familiarity
+from mzsleuth.formula.auto.headers.familiar import Familiarity
+from mzsleuth.formula.auto.headers.survey import Survey
 from mzsleuth.formula.auto.isotope_kernels import M1_STEP
-from mzsleuth.formula.auto.survey import Survey
 from mzsleuth.formula.query import ADDUCT_SHARES, PROTONATED, PreparedSpectrum, of_charge
 from mzsleuth.formula.settings import FormulaSettings
 from mzsleuth.io.spectra.stated import possible_charges
