@@ -1,13 +1,18 @@
 """Accuracy and calibration of `auto`, on compounds whose formulas the shipped model never saw.
 
-MZSLEUTH_DATA=... python benchmarks/formula_accuracy.py [paper] [library] [others]
+    MZSLEUTH_DATA=... python benchmarks/formula_accuracy.py [paper] [library] [others]
+
+Most of these standards are on the list of known formulas, and a user's unknowns may not be. So each set is
+searched three times: as shipped, with the list off, and with its answers taken off the list.
 """
 
 import sys
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+import formula_sets
 import numpy as np
 import pandas as pd
 from formula_sets import (
@@ -16,7 +21,6 @@ from formula_sets import (
     data_folder,
     natural_products,
     orchid,
-    outcomes,
     print_table,
     recetox,
     recetox_records,
@@ -30,7 +34,7 @@ from mzsleuth.formula.auto.model import MOLECULE
 from mzsleuth.formula.auto.shipped import shipped_model
 from mzsleuth.formula.query import ADDUCT_SHARES
 from mzsleuth.io.scans import with_ms1
-from mzsleuth.learn.calibration import calibration_error
+from mzsleuth.learn.calibration import auroc, calibration_error
 from mzsleuth.spectrum import Spectrum
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "training"))
@@ -38,6 +42,19 @@ from formula_data import is_held_out, is_orbitrap, library
 
 SPECTRA_PER_COMPOUND = 4
 Runs = Iterator[tuple[str, pd.DataFrame]]
+
+
+def outcomes(cases: Sequence[Case], settings: FormulaSettings, base: str | None = None) -> pd.DataFrame:
+    """The outcomes as shipped, with the rank and probability of the other two searches beside them."""
+    found, model = formula_sets.outcomes(cases, settings, base), shipped_model()
+    off = formula_sets.outcomes(cases, replace(settings, known_formulas=False), base)
+    listed, model.known = model.known, model.known.without(case.formula for case in cases)
+    try:
+        new = formula_sets.outcomes(cases, settings, base)
+    finally:
+        model.known = listed
+    columns = ["rank", "probability"]
+    return found.join(off[columns].add_prefix("off_")).join(new[columns].add_prefix("new_"))
 
 
 def paper_sets() -> Runs:
@@ -57,6 +74,12 @@ def paper_sets() -> Runs:
     yield "RECETOX, no hint at all", searched
     with_ion = {case.spectrum.index for case in ei}
     shows = np.array([case.spectrum.index in with_ion for case in records])
+    said = searched["molecular_ion_absent"].fillna(1)
+    print(
+        f"molecular_ion_absent on RECETOX: mean {said.mean():.2f}, true share {1 - shows.mean():.2f}, "
+        f"calibration error {calibration_error(said, ~shows):.3f}, AUROC {auroc(said, ~shows):.2f}; "
+        f"over 0.5 for {(said[~shows] > 0.5).sum()} that lack it and {(said[shows] > 0.5).sum()} that show it"
+    )
     yield "RECETOX, parent searched for, ion present", searched[shows]
     yield "RECETOX, parent searched for, ion absent", searched[~shows]
 
@@ -143,25 +166,28 @@ def calibration(found: pd.DataFrame) -> pd.DataFrame:
 
 
 def describe(name: str, found: pd.DataFrame) -> list[object]:
-    error = calibration_error(found["probability"].fillna(0), found["rank"] == 1)
-    counts = [f"{(found['rank'] <= r).sum()} ({100 * (found['rank'] <= r).mean():.1f}%)" for r in (1, 4)]
-    flagged = found["molecular_ion_absent"].dropna() > 0.5
+    def measures(way: str) -> list[str]:
+        probability, is_right = found[f"{way}probability"].fillna(0), found[f"{way}rank"] == 1
+        return [
+            f"{is_right.sum()}" if len(found) < 30 else f"{is_right.mean():.1%}",
+            f"{calibration_error(probability, is_right):.3f}",
+            f"{((probability >= 0.9) & ~is_right).mean():.1%}",
+        ]
+
+    in_four = found["rank"] <= 4
+    first, error, sure = measures("")
     return [
-        name,
-        len(found),
-        *counts,
-        f"{found['probability'].mean():.3f}",
-        f"{error:.3f}",
-        f"{100 * ((found['probability'] >= 0.9) & (found['rank'] > 1)).mean():.1f}%",
-        flagged.sum() if len(flagged) else "",
-    ]
+        name, len(found), first, in_four.sum() if len(found) < 30 else f"{in_four.mean():.1%}", error, sure,
+        *measures("off_"), *measures("new_"),
+    ]  # fmt: skip
 
 
 if __name__ == "__main__":
     parts = {"paper": paper_sets, "library": library_sets, "others": other_sets}
     runs = [run for part in sys.argv[1:] or parts for run in parts[part]()]
-    header = "Set | Spectra | Rank 1 | Within 4 | Mean probability | Calibration error | Sure and wrong"
-    header += " | Said to lack the ion"
+    header = "Set | Spectra | First | In four | Calibration error | Sure and wrong"
+    for way in ("List off", "Answers unlisted"):
+        header += f" | {way}: first | Calibration error | Sure and wrong"
     print_table(header, (describe(*run) for run in runs))
     print_table(
         "Set | Spectra | Stated probability | Right",

@@ -1,14 +1,16 @@
 """Real spectra with a wrong header: how often `auto` is still right, and how often it is sure and wrong.
 
-    MZSLEUTH_DATA=... python benchmarks/formula_faults.py [file] [alone]
+    MZSLEUTH_DATA=... python benchmarks/formula_faults.py [file] [alone] [off]
 
 `file` gives all the faulty spectra as one file, as an export would. `alone` gives every third as a file of
-its own, so that nothing is learnt from the others. The shipped model saw none of these formulas.
+its own, so that nothing is learnt from the others. `off` is as `file`, without the list of known formulas.
+The shipped model saw none of these formulas.
 """
 
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -83,26 +85,27 @@ def faults() -> Iterator[Fault]:
     yield Fault("GC-EI as mzmine writes it", ei, _as_mzmine)
 
 
-def measure(fault: Fault, is_alone: bool) -> pd.DataFrame:
+def measure(fault: Fault, way: str) -> pd.DataFrame:
+    is_alone, settings = way == "alone", replace(fault.settings, known_formulas=way != "off")
     cases = fault.cases[:: 3 if is_alone else 1]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "faulty.mgf"
         write_mgf((fault.apply(case.spectrum) for case in cases), path)
         spectra = [s.replace(file=f"{s.index}.mgf") if is_alone else s for s in read(path)]
-    return judge(find_formulas(spectra, fault.settings).table, cases)
+    return judge(find_formulas(spectra, settings).table, cases)
 
 
 def describe(fault: Fault, ways: Sequence[str]) -> list[object]:
     row: list[object] = [fault.name]
     for way in ways:
-        found = measure(fault, way == "alone")
+        found = measure(fault, way)
         right, sure = found["rank"] == 1, found["probability"] >= 0.9
         row += [len(found), f"{100 * np.mean(right):.1f}%", f"{100 * np.mean(sure & ~right):.1f}%"]
     return row
 
 
 if __name__ == "__main__":
-    ways = sys.argv[1:] or ["file", "alone"]
-    names = {"file": "In one file", "alone": "Each alone"}
+    ways = sys.argv[1:] or ["file", "alone", "off"]
+    names = {"file": "In one file", "alone": "Each alone", "off": "In one file, list off"}
     header = " | ".join(["Fault", *(f"{names[way]} | First | Sure and wrong" for way in ways)])
     print_table(header, (describe(fault, ways) for fault in faults()))

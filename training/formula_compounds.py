@@ -6,6 +6,7 @@ together they weigh about a twentieth as much as the real compounds.
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 from formula_data import TMS, Records, active_hydrogens, digest, molecule_formula, structures
@@ -49,6 +50,25 @@ def _lipids() -> Iterator[tuple[Formula, float, bool]]:
                 formula = Formula.parse(head) + _CH2 * carbons - _H2 * double_bonds
                 if is_usual or digest(formula) % 5 == 0:
                     yield formula, 0.12 if is_usual else 0.06, is_usual and double_bonds <= 2 * chains
+
+
+def usual_lipids() -> list[Formula]:
+    return [formula for formula, _, is_usual in _lipids() if is_usual]
+
+
+def oxidised_terpenes() -> list[Formula]:
+    """What isoprene and monoterpenes become in air, with their sulfates and nitrates, and their dimers."""
+    found = []
+    for carbons in (4, 5, 7, 8, 9, 10, 17, 18, 19, 20):
+        rings = range(3) if carbons < 6 else range(1, 5) if carbons < 11 else range(4, 8)
+        for rdbe, oxygens in product(rings, range(2 + carbons // 8, min(carbons, 16) + 1)):
+            core = Formula({"C": carbons, "H": 2 * carbons + 2 - 2 * rdbe, "O": oxygens})
+            found.append(core)
+            if carbons < 11:
+                found.append(core + _NITRATE - _HYDROGEN)
+            if carbons < 11 and oxygens < 7:
+                found += [core + _SO3, core + _SO3 + _NITRATE - _HYDROGEN]
+    return found
 
 
 def _relatives(formula: Formula, smiles: str) -> Weighted:

@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +54,7 @@ def _column(path: Path, name: str) -> list[str]:
         return [row[name] for row in csv.DictReader(file)]
 
 
+@cache
 def benchmark_formulas() -> set[Formula]:
     """The answers of CASMI 2016 (records and challenges), RECETOX, ORCHID and the natural products."""
     data = data_folder()
@@ -76,6 +78,19 @@ def library(name: str = "library") -> Records:
         if agrees and len(spectrum) and spectrum.ms_level != 1:
             records.append((spectrum, formula, adduct))
     return records
+
+
+def is_allowed(formula: Formula) -> bool:
+    return (
+        formula not in benchmark_formulas()
+        and not is_held_out(formula)
+        and set(formula.counts) <= set(COMMON_ELEMENTS)
+    )
+
+
+def training_records() -> Records:
+    names = "library", "library_by_sa", "cbio"
+    return [record for name in names for record in library(name) if is_allowed(record[1])]
 
 
 def ei_library() -> list[tuple[Spectrum, Formula]]:

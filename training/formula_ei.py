@@ -14,6 +14,7 @@ from formula_data import TMS, Records, active_hydrogens, common_counts, ei_libra
 from formula_examples import Example, Random, random_settings
 from formula_prior import BONDS, MASSES
 from rdkit import Chem
+from rdkit.Chem.rdChemReactions import ReactionFromSmarts
 
 from mzsleuth.chem import ELECTRON_MASS, Formula, isotope_pattern
 from mzsleuth.formula.auto.prior_kernels import COMMON_ELEMENTS
@@ -22,7 +23,7 @@ from mzsleuth.formula.subformulas import annotate_peaks
 from mzsleuth.spectrum import Spectrum
 
 Ions = dict[tuple[int, ...], float]
-N_FROM_STRUCTURES, N_FROM_TANDEM, COPIES_OF_REAL = 2500, 900, 5
+N_FROM_STRUCTURES, N_FROM_TANDEM, COPIES_OF_REAL = 5200, 1700, 8
 SEARCHED_SHARE = 0.78
 
 
@@ -57,6 +58,8 @@ _CLEAVAGES = [
         ("[CX4;$(C[NX3])]-!@[#6]", 2.5, (0,)),
         ("[CX4;$(C[O,S])]-!@[#6]", 1.2, (0,)),
         ("[CX4;$(Ca),$(CC=C)]-!@[!a]", 2.0, (0, 0, 0, 1)),
+        ("[CX4;$(CC=O),$(Ca)]-!@[CX4;$(C[CX4;!H0])]", 1.0, (1,)),  # McLafferty's rearrangement
+        ("[CX4;$(C[CX4;!H0])]-!@[Cl,Br,n,$([OX2][#6,Si]),$([OH])]", 1.0, (-1,)),  # eliminations
         ("[CX3;$(C=O)]-!@[O,N,Cl,S,CX4]", 1.0, (0, 0, 0, -1)),
         ("[O,N;$(*a)]-!@[C,P,S]", 1.5, (1, 1, 1, 0)),
         ("[O;$(O[P,S]),$(OC=O)]-!@[CX4]", 0.8, (1, 2, 0)),
@@ -66,15 +69,21 @@ _CLEAVAGES = [
         ("[Si]-!@[CX4]", 2.5, (0,)),
     )
 ]
-# Carbamates, ureas, aryl and tertiary esters, tertiary alcohols, vicinal halides and N-oxides.
-_LABILE = [
-    Chem.MolFromSmarts(pattern)
-    for pattern in (
-        "[NH]C(=O)O", "[NH]C(=O)N", "cOC(=O)[CX4]", "[CX4]([#6])([#6])([#6])OC=O",
-        "[CX4]([#6])([#6])([#6])[OH]",
-        "[Cl,Br][CX4][CX4][Cl,Br]", "[O-][#7+;!$(N=O)]",
+# What a hot inlet or source can make of a molecule before it is ionised, and how often it all goes that way.
+_DECOMPOSITIONS = [
+    (ReactionFromSmarts(pattern), chance)
+    for pattern, chance in (
+        ("[N;!H0]C(=O)[O:1]>>[OH:1]", 0.5),  # carbamates
+        ("[N;!H0]C(=O)[NX3:1]>>[N:1]", 0.3),  # ureas
+        ("[NH:1]-!@[C:2](=[O:3])[N,O]>>[NH0:1]=[C:2]=[O:3]", 0.3),
+        ("[c:1][O:2]-!@C(=O)[CX4]>>[c:1][OH:2]", 0.3),  # aryl esters
+        ("[CX4;!H0:1][CX4;H0,H1:2]-!@OC(=O)[#6]>>[C:1]=[C:2]", 0.25),  # secondary and tertiary esters
+        ("[CX4;!H0:1][CX4;H0:2][OH]>>[C:1]=[C:2]", 0.3),  # tertiary alcohols
+        ("[Cl,Br][CX4:1][CX4:2][Cl,Br]>>[C:1]=[C:2]", 0.2),  # vicinal halides
+        ("[O-][#7+;!$(N=O):1]>>[#7+0:1]", 0.5),  # N-oxides
+        ("[C:1](=O)[CX4:2]C(=O)[OH]>>[C:1](=O)[C:2]", 0.5),  # keto acids
     )
-]  # fmt: skip
+]
 
 
 def _is_ion(counts: np.ndarray) -> bool:
@@ -90,12 +99,18 @@ def _side(neighbours: list[list[int]], start: int, cut_off: int) -> list[int]:
     return sorted(seen - {cut_off})
 
 
-def _break_bonds(molecule: Chem.Mol, random: Random) -> tuple[Ions, np.ndarray]:
-    """The ions of a structure, and its molecular ion, which is the stronger the more aromatic it is."""
+def _atoms(molecule: Chem.Mol) -> np.ndarray:
+    """A row of counts for each atom with its hydrogens."""
     atoms = np.zeros((molecule.GetNumAtoms(), len(COMMON_ELEMENTS)), np.int64)
     for row, atom in zip(atoms, molecule.GetAtoms(), strict=True):
         row[0] = atom.GetTotalNumHs()
         row[COMMON_ELEMENTS.index(atom.GetSymbol())] += 1
+    return atoms
+
+
+def _break_bonds(molecule: Chem.Mol, random: Random) -> Ions:
+    """The ions of a structure. Its molecular ion is the stronger, the more aromatic it is."""
+    atoms = _atoms(molecule)
     whole = atoms.sum(axis=0)
     neighbours = [[other.GetIdx() for other in atom.GetNeighbors()] for atom in molecule.GetAtoms()]
     aromatic = np.array([atom.GetIsAromatic() for atom in molecule.GetAtoms()])
@@ -129,7 +144,7 @@ def _break_bonds(molecule: Chem.Mol, random: Random) -> tuple[Ions, np.ndarray]:
         for row, height in new.items():
             ions[row] = max(ions[row], height)
     ions[tuple(whole)] = survival
-    return dict(ions), whole
+    return dict(ions)
 
 
 def _varied(smiles: str, random: Random) -> Chem.Mol:
@@ -270,13 +285,17 @@ def _measure(
     mz, height = mz[seen], height[seen]
     spread = np.hypot(0.6, 2.5 * np.sqrt(floor / height)) * random.standard_t(6, len(mz))
     drift = random.standard_t(4) * random.choice([0.4, 1.0]) * mz + 40 * random.normal()
-    return mz + 0.8e-6 * sigma_ppm * (np.hypot(mz, random.uniform(0, 150)) * spread + drift), height
+    if is_tof and random.random() < 0.2:  # many are off by the same mDa at every mass
+        mz = mz + random.normal(0, 0.0018)
+    return mz + 0.8e-6 * sigma_ppm * (
+        np.hypot(mz, random.uniform(0, 220 if is_tof else 150)) * spread + drift
+    ), height
 
 
 def _example(
     lines: np.ndarray, formula: Formula, other: Ions, is_tof: bool, kind: str, random: Random
 ) -> Example | None:
-    sigma_ppm = np.exp(random.uniform(np.log(2), np.log(14))) if is_tof else random.uniform(0.6, 3)
+    sigma_ppm = np.exp(random.uniform(np.log(2), np.log(18))) if is_tof else random.uniform(0.6, 3)
     mz, intensity = _measure(np.hstack([lines, _foreign(other, random)]), sigma_ppm, is_tof, random)
     if len(mz) < 4:
         return None
@@ -314,11 +333,13 @@ def _volatile(records: Records) -> dict[str, float]:
     return weights
 
 
-def labile_share(records: Records) -> float:
-    """The share of such compounds that can turn into a smaller, stable molecule before they are ionised."""
-    weights = _volatile(records)
-    is_labile = [any(map(Chem.MolFromSmiles(smiles).HasSubstructMatch, _LABILE)) for smiles in weights]
-    return float(np.average(is_labile, weights=list(weights.values())))
+def _decomposed(molecule: Chem.Mol, random: Random) -> Chem.Mol:
+    """What reaches the ion source."""
+    for reaction, chance in _DECOMPOSITIONS:
+        products = reaction.RunReactants((molecule,), 1)
+        if products and random.random() < chance and not Chem.SanitizeMol(products[0][0], catchErrors=True):
+            return products[0][0]
+    return molecule
 
 
 def _imitations(
@@ -328,7 +349,8 @@ def _imitations(
     weights = _volatile(records)
     odds = np.array(list(weights.values()))
     for smiles in random.choice(list(weights), int(1.3 * N_FROM_STRUCTURES), p=odds / odds.sum()):
-        ions, molecule = _break_bonds(_varied(str(smiles), random), random)
+        structure = _varied(str(smiles), random)
+        ions, molecule = _break_bonds(_decomposed(structure, random), random), _atoms(structure).sum(axis=0)
         if allowed(formula := _formula(molecule)) and formula.mass < 1000:
             yield ions, molecule, formula, "structure"
 

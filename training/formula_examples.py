@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +10,20 @@ from formula_data import Records, is_orbitrap
 
 from mzsleuth.chem import Formula
 from mzsleuth.chem.adducts import Adduct
+from mzsleuth.errors import InputError
 from mzsleuth.formula import FormulaSettings
-from mzsleuth.formula.auto.isotope_kernels import M1_STEP
+from mzsleuth.formula.auto.files import LEAST_PRECURSOR_SIGMA_PPM
+from mzsleuth.formula.auto.isotope_kernels import M1_STEP, M2_STEP
+from mzsleuth.formula.auto.model import describe_atoms
 from mzsleuth.formula.auto.prior_kernels import COMMON_ELEMENTS
-from mzsleuth.formula.query import PROTONATED
+from mzsleuth.formula.query import PROTONATED, rounding_da
 from mzsleuth.formula.subformulas import annotate_peaks
 from mzsleuth.spectrum import Spectrum
 
 Random = np.random.Generator
 SPECTRA_PER_ION, LEAST_OF_A_HEAVY_ION, HEAVY_DA = 7, 3, 500
+KNOWING_SHARE = 0.65  # of examples, that are searched with the list of known formulas
+_PEAK_ERROR_SHARE = 0.6  # the libraries' parent peaks, against the errors that precursors are given here
 N_SODIATED, _SODIATED = 900, Adduct.parse("[M+Na]+")
 
 
@@ -30,6 +36,7 @@ class Example(NamedTuple):
     adduct: Adduct | None
     kind: str = "clean"
     weight: float = 1.0
+    precursor_sigma_ppm: float | None = None
 
 
 def random_settings(formula: Formula, sigma_ppm: float, random: Random) -> FormulaSettings:
@@ -39,7 +46,11 @@ def random_settings(formula: Formula, sigma_ppm: float, random: Random) -> Formu
         # Now and then the user's list lacks one of the compound's elements.
         elements = " ".join(sorted({*base, *(formula.counts if random.random() < 0.9 else ())}))
     stated = sigma_ppm * float(np.exp(random.normal(0.1, 0.35))) if random.random() < 0.3 else None
-    return FormulaSettings(elements=elements, sigma_ppm=stated and min(stated, 30))
+    return FormulaSettings(
+        elements=elements,
+        sigma_ppm=stated and min(stated, 30),
+        known_formulas=random.random() < KNOWING_SHARE,
+    )
 
 
 def _other_ion(
@@ -74,6 +85,30 @@ def _other_ion(
     return mz, intensity, changed
 
 
+def _with_isotopes(
+    mz: np.ndarray, intensity: np.ndarray, ion: Formula, sigma_ppm: float, random: Random
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lines that a wide isolation window lets through, each dimmed by its flank."""
+    found = annotate_peaks(mz, ion, 10, 0.002, COMMON_ELEMENTS)
+    first, second = (found.counts @ describe_atoms(COMMON_ELEMENTS).abundances).T
+    passed = min(random.uniform(0.2, 1.5), 1)
+    passed = passed, passed * np.clip(random.uniform(-0.5, 1.5), 0, 1)
+    lines = np.concatenate([mz[found.peak] + M1_STEP, mz[found.peak] + M2_STEP])
+    heights = np.concatenate([first * passed[0], second * passed[1]]) * np.tile(intensity[found.peak], 2)
+    heights *= np.exp(random.normal(0, 0.15, len(lines)))
+    seen = heights > min(intensity.min(), 0.02)
+    seen &= np.abs(lines[:, None] - mz).min(axis=1, initial=1) > 0.012
+    lines *= 1 + 0.7e-6 * sigma_ppm * random.normal(size=len(lines))
+    return np.append(mz, lines[seen]), np.append(intensity, heights[seen])
+
+
+def _rough_weak_peaks(mz: np.ndarray, intensity: np.ndarray, random: Random) -> np.ndarray:
+    """A ToF's weak peaks are made of a few counts, and may be off both at random and all to one side."""
+    is_weak = intensity * np.exp(random.normal(0, 1, len(mz))) < 10 ** random.uniform(-1.5, -0.3)
+    error_ppm = random.normal(0, 18) + random.uniform(2, 12) * random.normal(size=len(mz))
+    return mz * (1 + 1e-6 * error_ppm * is_weak)
+
+
 def tandem_example(
     spectrum: Spectrum, formula: Formula, adduct: Adduct, other: Spectrum, random: Random
 ) -> Example:
@@ -84,12 +119,20 @@ def tandem_example(
     if random.random() < (0.25 if hide_adduct else 0.07) * (1 + (formula.mass > HEAVY_DA)):
         mz, intensity, adduct = _other_ion(spectrum, formula, adduct, random)
     precursor_mz = adduct.ion(formula).mz
+    if random.random() < 0.15 and abs(adduct.charge) == 1 and adduct.name != "[M+Na]+":
+        with suppress(InputError):
+            mz, intensity = _with_isotopes(mz, intensity, adduct.ion(formula), sigma_ppm, random)
+    if random.random() < 0.08 and not is_orbitrap(spectrum):
+        mz = _rough_weak_peaks(mz, intensity, random)
     if random.random() < 0.02:  # a mass with no fragments
         mz, intensity = np.array([precursor_mz * (1 + 1e-6 * sigma_ppm * random.normal())]), np.ones(1)
     elif random.random() < 0.4:  # many contributors removed what the true formula did not explain
         count = 1 + int(len(mz) * random.uniform(0, 0.6) + random.choice([0, 0, 0, 15]) * random.random())
         is_foreign = random.random() < 0.55
         noise = random.choice(other.mz, count) if is_foreign else random.uniform(50, precursor_mz + 51, count)
+        if random.random() < 0.2:  # clusters of salts and metals, whose mass defects are negative
+            nominal = random.integers(50, max(precursor_mz, 51), 1 + count // 2 + random.integers(12))
+            noise = np.append(noise, nominal * (1 - random.uniform(0, 6e-4, len(nominal))))
         if random.random() < 0.15:  # something else in the isolation window
             noise = np.append(noise, precursor_mz + random.normal(0, 0.08))
         noise = np.unique(noise[np.abs(noise[:, None] - mz).min(axis=1) > 0.012])
@@ -98,7 +141,9 @@ def tandem_example(
     if random.random() < 0.25:  # and recalibrated on it
         mz = mz * (1 + 1e-6 * sigma_ppm * (0.7 * random.normal() + 0.5 * random.normal(size=len(mz))))
     nearest = mz[np.abs(mz - precursor_mz).argmin()]
+    file_sigma_ppm = sigma_ppm * np.exp(random.normal(-0.05, 0.22))  # as a sample of the file would give it
     if random.random() < (0.2 if len(mz) > 1 else 0.5) and abs(nearest / precursor_mz - 1) < 3e-6 * sigma_ppm:
+        file_sigma_ppm *= _PEAK_ERROR_SHARE
         precursor_mz = nearest
     else:
         decimals = random.choice([1, 2, 2, 3, 3, *[5] * 60])
@@ -111,7 +156,11 @@ def tandem_example(
         mz, intensity, precursor_mz=precursor_mz, adduct=None if hide_adduct else adduct.name, ms_level=2,
         is_profile=False, polarity=adduct.polarity * is_signed, charge=adduct.charge, metadata=metadata,
     )  # fmt: skip
-    return Example(changed, random_settings(formula, sigma_ppm, random), formula, adduct)
+    settings = random_settings(formula, sigma_ppm, random)
+    example = Example(changed, settings, formula, adduct)
+    if settings.sigma_ppm is None and not rounding_da(precursor_mz) and random.random() < 0.55:
+        return example._replace(precursor_sigma_ppm=max(float(file_sigma_ppm), LEAST_PRECURSOR_SIGMA_PPM))
+    return example
 
 
 def _inexact_precursor(spectrum: Spectrum, _: Adduct, random: Random) -> Spectrum:
@@ -192,7 +241,10 @@ def tandem_examples(records: Records, random: Random) -> Iterator[tuple[Formula,
             example = suited[place]
             spectrum = fault.apply(example.spectrum, example.adduct, random)
             weight = fault.share * len(clean) / fault.examples
-            yield example.formula, example._replace(spectrum=spectrum, kind=kind, weight=weight)
+            example = example._replace(spectrum=spectrum, kind=kind, weight=weight)
+            if random.random() < 0.6:  # a file that is all faulty has no sound precursors to go by
+                example = example._replace(precursor_sigma_ppm=None)
+            yield example.formula, example
 
 
 def _sodiated(spectrum: Spectrum, formula: Formula, adduct: Adduct, random: Random) -> Spectrum:

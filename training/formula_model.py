@@ -1,11 +1,12 @@
-"""Fit the model that `mzsleuth formula` ships, in about fifteen CPU minutes.
+"""Fit the model that `mzsleuth formula` ships, in about half an hour on one core.
 
     MZSLEUTH_DATA=... python training/formula_model.py [CACHE_FOLDER]
 
 It learns from the MS/MS libraries, MSSJ's EI spectra, and the compounds of the log P and GC sets. Left out
 are the formulas of CASMI 2016, RECETOX, ORCHID and the natural products, and one formula in six for testing.
 The evidence for each training spectrum is gathered with a prior and tables fitted without its formula, so
-that the networks learn how far to trust them on new ones.
+that the networks learn how far to trust them on new ones. They also learn what it is worth that a formula is
+on the list of formula_known.py.
 
 With a folder, each stage is kept there and not run again: delete the files of the stages that you change.
 """
@@ -13,24 +14,24 @@ With a folder, each stage is kept there and not run again: delete the files of t
 import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from formula_compounds import compound_weights
-from formula_data import N_FOLDS, Records, benchmark_formulas, fold, is_held_out, library
-from formula_ei import ei_examples, labile_share
+from formula_data import N_FOLDS, Records, digest, fold, is_allowed, training_records
+from formula_ei import ei_examples
 from formula_examples import Example, sodiated_examples, tandem_examples
 from formula_fragments import contrasts, fit_fragments
+from formula_known import known_formulas
 from formula_prior import count_pieces, find_pieces, fit_prior
+from scipy.optimize import minimize
 
 from mzsleuth.chem import Formula
 from mzsleuth.errors import InputError
 from mzsleuth.formula.auto.headers.corrections import Corrected
 from mzsleuth.formula.auto.model import FormulaModel
-from mzsleuth.formula.auto.prior_kernels import COMMON_ELEMENTS
 from mzsleuth.formula.auto.ranking import FileEvidence, FormulaSearch, Pool
 from mzsleuth.formula.auto.shipped import MODEL_KIND, MODEL_PATH, MODEL_VERSION, NETWORK_INPUTS
 from mzsleuth.io.model_file import save_model
@@ -40,9 +41,12 @@ T = TypeVar("T")
 Arrays = dict[str, np.ndarray]
 LEADERS, SAMPLED = {"tandem": 20, "ei": 60}, {"tandem": 8, "ei": 40}
 WIDENED_SHARE = 0.3  # of sound spectra that show no sign of another reading
+# Two thirds of the libraries' formulas are in the public list. Fewer of a user's unknowns will be, so some
+# are taken off it, and the networks learn to expect the answer there half the time.
+HIDDEN_SHARE = 0.25
 RANKERS = {
-    "tandem": {"members": 4, "hidden": 30, "epochs": 8, "decay": 0.3},
-    "ei": {"members": 4, "hidden": 30, "epochs": 22, "decay": 0.3},
+    "tandem": {"members": 4, "hidden": 48, "epochs": 12, "decay": 0.2},
+    "ei": {"members": 6, "hidden": 30, "epochs": 12, "decay": 0.3},
 }
 CREDIT = (
     "Fitted to MassBank spectra (CC BY, CC BY-SA, CC0, dl-de/by-2-0), the CBIO library (CC0), the log P set "
@@ -56,20 +60,6 @@ class Labelled(NamedTuple):
     fold: int
     kind: str
     group: Contest
-
-
-_banned = cache(benchmark_formulas)
-
-
-def is_allowed(formula: Formula) -> bool:
-    return (
-        formula not in _banned() and not is_held_out(formula) and set(formula.counts) <= set(COMMON_ELEMENTS)
-    )
-
-
-def training_records() -> Records:
-    names = "library", "library_by_sa", "cbio"
-    return [record for name in names for record in library(name) if is_allowed(record[1])]
 
 
 def fit_plausibility(records: Records) -> list[Arrays]:
@@ -113,7 +103,8 @@ def _as_group(
 def _groups(example: Example, model: FormulaModel, random: np.random.Generator) -> Iterator[Contest]:
     """As the network will meet them: the header's reading alone, and then with the others."""
     try:
-        search = FormulaSearch(Corrected(example.spectrum, example.settings, None, []), model, FileEvidence())
+        of_file = FileEvidence(precursor_sigma_ppm=example.precursor_sigma_ppm)
+        search = FormulaSearch(Corrected(example.spectrum, example.settings, None, []), model, of_file)
     except InputError:
         return
     try:
@@ -131,8 +122,15 @@ def _groups(example: Example, model: FormulaModel, random: np.random.Generator) 
         yield _as_group(search.pool(parts, True), example, search.network, weight, random)
 
 
-def gather(examples: Iterable[tuple[Formula, Example]], plausibility: list[Arrays]) -> list[Labelled]:
-    random, models = np.random.default_rng(1), list(map(FormulaModel, plausibility))
+def gather(
+    examples: Iterable[tuple[Formula, Example]], records: Records, plausibility: list[Arrays]
+) -> list[Labelled]:
+    random, examples, models = np.random.default_rng(1), list(examples), []
+    for left_out, arrays in enumerate(plausibility[:N_FOLDS]):
+        answers = {f for source, item in examples if fold(source) == left_out for f in (source, item.formula)}
+        hidden = [formula for formula in answers if digest(formula) // 1000 % 100 < 100 * HIDDEN_SHARE]
+        known = known_formulas([record for record in records if fold(record[1]) != left_out])
+        models.append(FormulaModel(arrays, known.without(hidden)))
     return [
         Labelled(fold(formula), example.kind, group)
         for formula, example in examples
@@ -140,8 +138,31 @@ def gather(examples: Iterable[tuple[Formula, Example]], plausibility: list[Array
     ]
 
 
+def _transfer(groups: list[Labelled], settings: dict[str, float]) -> tuple[float, float]:
+    """The factor and the offset that make a network of imitations true on a real laboratory's spectra."""
+    network = fit_ensemble(
+        [item.group for item in groups if item.kind != "real"], **settings | {"members": 2}
+    )
+    real = [item.group for item in groups if item.kind == "real"]
+    scores = np.concatenate([network.score(group.inputs) for group in real])
+    offsets, truth = np.concatenate([group.offsets for group in real]), np.array([g.truth for g in real])
+    starts = np.cumsum([0, *(len(group.inputs) for group in real[:-1])])
+
+    def loss(line: np.ndarray) -> float:
+        scaled = line[0] * scores + line[1]
+        totals = np.log1p(np.add.reduceat(np.exp(scaled + offsets), starts))
+        return float(np.mean(totals - scaled[starts + truth] * (truth >= 0)))
+
+    return tuple(minimize(loss, [1.0, 0.0], method="Nelder-Mead").x.tolist())
+
+
 def fit_ranker(name: str, groups: list[Labelled]) -> Arrays:
     first, second = fit_ensemble([item.group for item in groups], **RANKERS[name])
+    if name == "ei":
+        factor, offset = _transfer(groups, RANKERS[name])
+        print(f"EI scores are scaled by {factor:.2f} and moved by {offset:.2f}")
+        always_one = np.eye(len(first), dtype=np.float32)[:, -1:]
+        first, second = np.hstack([first, always_one]), np.append(factor * second, offset).astype(np.float32)
     return {f"{name}_first": first, f"{name}_second": second}
 
 
@@ -161,7 +182,10 @@ def main(folder: Path | None) -> None:
 
     def ranker(name: str, examples: Iterable[tuple[Formula, Example]]) -> Arrays:
         return stage(
-            name, lambda: fit_ranker(name, stage(f"{name}_groups", lambda: gather(examples, plausibility)))
+            name,
+            lambda: fit_ranker(
+                name, stage(f"{name}_groups", lambda: gather(examples, records, plausibility))
+            ),
         )
 
     tandem = chain(
@@ -171,7 +195,7 @@ def main(folder: Path | None) -> None:
     arrays |= ranker("ei", ei_examples(records, is_allowed, np.random.default_rng(0)))
     meta = {"credit": CREDIT, "inputs": {name: inputs.names for name, inputs in NETWORK_INPUTS.items()}}
     save_model(MODEL_PATH, MODEL_KIND, MODEL_VERSION, meta, arrays)
-    print(f"Wrote {MODEL_PATH}. LABILE_SHARE should be {labile_share(records):.3f}")
+    print(f"Wrote {MODEL_PATH}")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,13 @@
 """What is learnt from a file as a whole, and how spectra become searches."""
 
+import numpy as np
 import pytest
+from scipy.stats import norm
 
 from mzsleuth.chem import Formula
 from mzsleuth.formula import FormulaSettings, find_formulas
+from mzsleuth.formula.auto.files import glance, weigh_file
+from mzsleuth.formula.auto.shipped import shipped_model
 from mzsleuth.spectrum import Spectrum
 
 CATIONS = {
@@ -46,7 +50,12 @@ def test_spectra_built_in_python_can_be_told_apart_and_joined(caffeine):
     stated = caffeine.replace(retention_min=2.5, metadata={"feature_id": "17", "scans": "804"})
     table = find_formulas([caffeine, stated], FormulaSettings(top=1)).table
     assert table["index"].tolist() == [0, 1]
-    assert table.iloc[1, -4:].tolist() == ["17", "804", 195.0879, 2.5]
+    assert table.loc[1, ["feature_id", "scan", "precursor_mz", "retention_min"]].tolist() == [
+        "17",
+        "804",
+        195.0879,
+        2.5,
+    ]
 
 
 def test_a_feature_s_spectra_are_merged_on_request(caffeine):
@@ -87,3 +96,45 @@ def test_ei_that_is_headed_as_tandem(synthetic):
     for spectrum, options in ((exported, {}), (exported.replace(precursor_mz=77.0386), {"ei": True})):
         table = find_formulas(spectrum, FormulaSettings(**options)).table
         assert table.loc[0, ["formula", "adduct"]].tolist() == ["C8H8O", "[M]+"]
+
+
+@pytest.mark.parametrize(
+    ("ions", "formula"),
+    [
+        ({"C14H10+": 100, "C14H9+": 9, "C14H8+": 17, "C12H8+": 8, "C12H6+": 5}, "C14H10"),
+        ({"C7H8O+": 100, "C6H6+": 55, "C5H5+": 50, "C6H5O+": 14, "C6H5+": 15}, "C7H8O"),
+    ],
+)
+def test_one_ei_spectrum_whose_base_peak_is_the_molecular_ion_and_the_precursor(synthetic, ions, formula):
+    plain = synthetic(ions, isotopes=True, ms_level=2, charge=1, polarity=1)
+    exported = plain.replace(precursor_mz=round(plain.mz[plain.intensity.argmax()], 4))
+    result = find_formulas(exported)
+    assert result.table.loc[0, ["formula", "adduct"]].tolist() == [formula, "[M]+"]
+    assert "taken as EI" in result.warnings[0]
+    for tandem in (
+        exported.replace(adduct="M+H"),
+        exported.replace(precursor_mz=exported.precursor_mz + 4e-4),
+    ):
+        assert "taken as EI" not in " ".join(find_formulas(tandem).warnings)
+
+
+def weighed(spectra, **options):
+    settings, model = FormulaSettings(**options), shipped_model()
+    return weigh_file(glance(spectra, settings, model), settings, model)
+
+
+@pytest.mark.parametrize("sigma_ppm", [1.5, 6])
+def test_the_error_of_a_file_s_precursors_is_learnt(synthetic, sigma_ppm):
+    spectra = file_of(synthetic, CATIONS, polarity=1, adduct="M+H") * 5
+    errors = 1e-6 * sigma_ppm * norm.ppf(np.arange(0.5, 20) / 20)
+    spectra = [s.replace(precursor_mz=s.precursor_mz * (1 + e)) for s, e in zip(spectra, errors, strict=True)]
+    assert weighed(spectra).precursor_sigma_ppm == pytest.approx(sigma_ppm, rel=0.25)
+    assert weighed(spectra, sigma_ppm=3).precursor_sigma_ppm is None
+
+
+def test_the_list_counts_for_less_in_a_file_of_new_formulas(synthetic, monkeypatch):
+    spectra, model = file_of(synthetic, CATIONS, polarity=1, adduct="M+H") * 5, shipped_model()
+    assert weighed(spectra).known_odds > 0.5
+    assert weighed(spectra, known_formulas=False).known_odds == 0
+    monkeypatch.setattr(model, "known", model.known.without(map(Formula.parse, CATIONS)))
+    assert weighed(spectra).known_odds < -1.5

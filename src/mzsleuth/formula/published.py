@@ -136,6 +136,7 @@ def rank_published(query: PreparedSpectrum, settings: FormulaSettings) -> Rankin
         alphabet, query.adducts, counts[order], adduct_index[order].astype(int), np.full(len(order), np.nan),
         score[order], parent[order], explained_peaks[order], intensity[order] / query.intensity.sum(),
         loss[order], np.full(len(order), query.sigma_ppm), np.full(len(order), settings.mass_bias_ppm or 0.0),
+        np.full(len(order), np.nan),
     )  # fmt: skip
 
 

@@ -51,6 +51,7 @@ class PreparedSpectrum:
 
     Without a `precursor_mz` the parent is searched for. `rounding_da` is how far the precursor may
     be off for want of decimals. `sigma_spread` is the doubt in `sigma_ppm`, in natural logarithms.
+    `precursor_sigma_ppm` is the error of the file's precursors, where its other spectra show that.
     """
 
     mz: np.ndarray
@@ -64,6 +65,8 @@ class PreparedSpectrum:
     sigma_ppm: float
     sigma_spread: float
     notice: str
+    uses_known: bool = False
+    precursor_sigma_ppm: float | None = None
 
     @property
     def parent_mz(self) -> float:
@@ -133,6 +136,7 @@ class Ranking(NamedTuple):
     smallest_loss: np.ndarray
     sigma_ppm: np.ndarray
     mass_bias_ppm: np.ndarray
+    known_compounds: np.ndarray
     molecular_ion_absent: float = math.nan
     formula_absent: float = math.nan
     notices: tuple[str, ...] = ()
@@ -188,8 +192,9 @@ def prepare(spectrum: Spectrum, settings: FormulaSettings) -> PreparedSpectrum:
     relative = np.maximum(intensity / intensity.max(), 1e-12)
     alphabet = _with_adduct_atoms(settings.alphabet(is_ei), adducts)
     query = PreparedSpectrum(
-        mz, relative, is_ei, alphabet, adducts, None, 0.0, None, *stated_accuracy(spectrum, settings), notice
-    )
+        mz, relative, is_ei, alphabet, adducts, None, 0.0, None, *stated_accuracy(spectrum, settings), notice,
+        settings.known_formulas,
+    )  # fmt: skip
     return query if precursor_mz is None else query.with_precursor(precursor_mz)
 
 

@@ -31,7 +31,7 @@ _COUNT_COLUMNS = ("index", "rank", "explained_peaks", "candidates")
 COLUMNS = (
     "file", "index", "name", "rank", "formula", "adduct", "probability", "score", "ppm_error", "parent_mz",
     "rdbe", "explained_peaks", "explained_intensity", "smallest_loss", "candidates", "sigma_ppm",
-    "molecular_ion_absent", "formula_absent", "mass_bias_ppm", *JOIN_COLUMNS,
+    "molecular_ion_absent", "formula_absent", "mass_bias_ppm", *JOIN_COLUMNS, "known_compounds",
 )  # fmt: skip
 _NUMBER_COLUMNS = [name for name in COLUMNS if name not in (*_TEXT_COLUMNS, *JOIN_COLUMNS)]
 _DECIMALS = {
@@ -109,8 +109,8 @@ class _Rows(NamedTuple):
 def _identify(task: FormulaTask) -> _Rows:
     spectrum, settings = task.spectrum, task.settings
     if settings.method == "auto":
-        record = correct_header(spectrum, task.survey, settings)
-        spectrum, ranking = record.spectrum, FormulaSearch(record, shipped_model(), task.of_file).rank()
+        search = FormulaSearch(correct_header(spectrum, task.survey, settings), shipped_model(), task.of_file)
+        spectrum, ranking = search.record.spectrum, search.rank()
     else:
         query = prepare(spectrum, settings).shifted(task.of_file.bias_ppm)
         ranking = rank_published(query, settings)._replace(notices=(query.notice,))
@@ -194,7 +194,7 @@ def find_formulas(
             first_noticed.setdefault(kind, Skipped(spectrum.file, spectrum.index, spectrum.name, notice))
 
     table = pd.DataFrame(np.concatenate(numbers), columns=_NUMBER_COLUMNS).round(_DECIMALS)
-    table = table.astype(dict.fromkeys(_COUNT_COLUMNS, "int64"))
+    table = table.astype(dict.fromkeys(_COUNT_COLUMNS, "int64") | {"known_compounds": "Int64"})
     table = table.assign(**{name: pd.Series(values, dtype=str) for name, values in text.items()})
     table = table.join(join_table(joins))[list(COLUMNS)]
     warnings = planner.warnings() + [

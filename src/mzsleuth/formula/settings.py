@@ -37,6 +37,7 @@ class FormulaSettings:
         mass_bias_ppm: How much too high the masses are. None estimates it in `auto`, and 0 corrects nothing.
         mass_list: Take each peak as the ion of another compound.
         merge_features: Merge the MS/MS spectra that share a feature ID.
+        known_formulas: `auto`: count it as evidence that a known compound has a formula.
     """
 
     method: str = "auto"
@@ -56,6 +57,7 @@ class FormulaSettings:
     mass_bias_ppm: float | None = None
     mass_list: bool = False
     merge_features: bool = False
+    known_formulas: bool = True
 
     def __post_init__(self) -> None:
         if isinstance(self.adducts, str):

@@ -18,6 +18,10 @@ _SAME_PEAK_DA = 0.002  # such a precursor is copied from the peak list, with at 
 _CLUSTER_DA = 10.5  # beyond the isotope lines of any likely precursor
 _LEAST_HEAVIER = 0.02  # of the base peak; what MS/MS shows above its precursor is usually weaker
 _LEAST_HEAVIER_ALONE = 0.05
+_ROUNDING_DA = 6e-5  # a precursor from another scan seldom agrees with its peak to the fourth decimal
+_LEAST_M1_PER_DA = 0.0003  # over the base peak: under half of what a hydrocarbon has
+# Over the base peak: any heavier peak, the lines that have lost hydrogen, and all fragments together.
+_FAINT_HEAVIER, _FAINT_HYDROGEN_LOSS, _RICH_FRAGMENTS = 0.01, 0.005, 0.5
 _COPIED_SHARE, _HEAVIER_SHARE = 0.9, 0.3  # of a file. In the rest, the base peak is the molecular ion
 _SOFT = re.compile(r"spray|esi\b|apci|appi|atmospheric|maldi|\b[pn]?ci\b|chemical ioni")
 
@@ -73,6 +77,22 @@ def _signs(spectrum: Spectrum) -> _Signs:
     return _Signs(True, intensity[first:last].max() == tallest, heavier, bool(has_isotopes))
 
 
+def _is_plainly_ei(spectrum: Spectrum) -> bool:
+    """Whether the precursor is an exact copy of a base peak that was not isolated, and EI's marks show."""
+    mz, height = spectrum.mz, spectrum.intensity / spectrum.intensity.max()
+    apart = mz - mz[height.argmax()]
+    if spectrum.adduct or spectrum.metadata.get("collision_energy"):
+        return False
+    if abs(mz[height.argmax()] - (spectrum.precursor_mz or 0)) > _ROUNDING_DA:
+        return False
+    lost_hydrogen = np.minimum(np.abs(apart + 1.0078), np.abs(apart + 2.0156)) < 0.004
+    return bool(height[np.abs(apart - 1.003) < 0.02].sum() > _LEAST_M1_PER_DA * mz[height.argmax()]) and bool(
+        height[apart > _CLUSTER_DA].max(initial=0) >= _FAINT_HEAVIER
+        or height[lost_hydrogen].sum() > _FAINT_HYDROGEN_LOSS
+        or height[apart < -5].sum() > _RICH_FRAGMENTS
+    )
+
+
 def _exported_ei(block: list[Spectrum]) -> list[int]:
     """The places of spectra whose precursor is merely one of their own peaks, with heavier ones above it."""
     signs = {place: _signs(spectrum) for place, spectrum in enumerate(block) if _is_in_doubt(spectrum)}
@@ -87,6 +107,10 @@ def _exported_ei(block: list[Spectrum]) -> list[int]:
         )
     ):
         return list(signs)
+    if all(sign.is_base_peak for sign in found):  # too few spectra for the test above, or all molecular ions
+        plain = [place for place in signs if _is_plainly_ei(block[place])]
+        if 2 * len(plain) > len(signs):
+            return list(signs)
     return [
         place
         for place, sign in signs.items()
@@ -113,6 +137,6 @@ def recognise_ei(
             yield from block
         if count:
             on_warning(
-                f"{file or 'the input'}: {count:,} of its spectra are headed as MS/MS, but strong peaks lie "
-                "above the precursor, as in GC-EI that mzmine exports. They were taken as EI"
+                f"{file or 'the input'}: {count:,} of its spectra are headed as MS/MS, but the precursor "
+                "was not isolated, as in GC-EI that mzmine exports. They were taken as EI"
             )

@@ -47,4 +47,5 @@ class StructureSettings:
             precursor_mz=self.precursor_mz,
             top=_FORMULAS_SEARCHED,
             keep_spectra=0,
+            known_formulas=False,  # being in a database is no evidence for a structure
         )

@@ -65,6 +65,7 @@ def fit_parents(
     parent: np.ndarray,
     measured: tuple[np.ndarray, np.ndarray, np.ndarray],
     stated_error_da: float,
+    rounding_da: float,
     sigma_ppm: float,
     drift_ppm: np.ndarray,
 ) -> np.ndarray:
@@ -78,7 +79,8 @@ def fit_parents(
     for row in range(len(mz)):
         own = parent[row]
         error_da, sigma_da = peak_mz[own] - mz[row], sigma_ppm * unit_error[own]
-        fits[0, row] = _log_student((stated_mz[own] - mz[row]) / stated_error_da)
+        beyond_da = abs(stated_mz[own] - mz[row]) - rounding_da / 2  # all that round to it fit alike
+        fits[0, row] = _log_student(beyond_da / stated_error_da) if beyond_da > 0 else 0.0
         fits[1, row] = _log_student(error_da / sigma_da)
         if len(drift_ppm):
             fits[2, row] = _log_student((error_da - 1e-6 * drift_ppm[row] * mz[row]) / sigma_da)

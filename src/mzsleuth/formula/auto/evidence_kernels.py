@@ -39,6 +39,7 @@ _NOMINAL_PER_DA = 0.9996  # takes off an average mass defect
 _DRIFT_MZ = 120.0  # the drift's constant part is expected to be as large as its other part is here
 _SCATTER_PEAKS = 3.0  # the assumed mass error counts as so many peaks when the scatter is estimated
 _LEAST_SCATTER = 0.35
+_NO_ISOTOPES = 100.0  # a detection limit above this marks a spectrum that shows no isotope lines
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -212,7 +213,7 @@ def weigh_candidates(
             for peak in range(n_peaks):
                 for element in range(n_elements if best[peak] >= 0 else 0):
                     assigned[row, peak, element] = counts[best[peak], element]
-                if is_ei and best[peak] >= 0:
+                if best[peak] >= 0 and envelopes[peak, 3] < _NO_ISOTOPES:
                     found[AT.isotope_misfit] += envelope_misfit(
                         counts[best[peak]], abundances, envelopes[peak]
                     )[1]

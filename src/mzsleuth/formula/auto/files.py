@@ -1,4 +1,4 @@
-"""What a file's spectra show together: a common mass bias, and the faults of its headers."""
+"""What a file's spectra show together: their mass errors, their faults, and how many are known."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,13 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from mzsleuth.errors import InputError
+from mzsleuth.formula.auto.headers.bend import straightened
 from mzsleuth.formula.auto.headers.corrections import Corrected
-from mzsleuth.formula.auto.headers.familiar import SHIFTS_PPM, Familiarity, familiarity
+from mzsleuth.formula.auto.headers.familiar import SHIFTS_PPM, Familiarity
 from mzsleuth.formula.auto.headers.readings import DOUBTS
 from mzsleuth.formula.auto.model import FormulaModel
+from mzsleuth.formula.auto.peak_list import ERROR_FLOOR_MZ
 from mzsleuth.formula.auto.ranking import FileEvidence, FormulaSearch
-from mzsleuth.formula.query import PreparedSpectrum, Ranking, prepare
+from mzsleuth.formula.query import PreparedSpectrum, Ranking
 from mzsleuth.formula.settings import FormulaSettings
+from mzsleuth.parallel import thread_map
 from mzsleuth.spectrum import Spectrum
 
 _GLANCED, _SEARCHED = 60, 20  # spectra whose familiar fragments are looked at, and that are searched in full
@@ -29,7 +32,12 @@ _LEAST_BIAS_PPM, _LEAST_BIAS_SIGMAS, _BIAS_SUPPORT = 3.0, 1.0, 6.0
 _USUAL_FAULT, _USUAL_FAULT_ODDS, _RARE_FAULT, _RARE_FAULT_ODDS = 0.3, 2.5, 0.1, -2.0
 _CLEAR_RESOLUTION = 1.0  # log-odds, of the median spectrum
 _SURE_ENOUGH = 0.5
+_LEAST_PRECURSORS, _OUTLIER_MEDIANS = 12, 4.5  # 4.5 medians are three standard deviations
+LEAST_PRECURSOR_SIGMA_PPM = 0.8  # a file that seems better has calculated precursors, which may not all be so
 _LISTED_MASSES, _LEAST_LIST_SIGMA_PPM, _USUAL_LIST_SIGMA_PPM = 60, 0.3, 0.5
+_KNOWN_ODDS, _KNOWN_ODDS_SPREAD = np.linspace(-3, 3, 25), 1.0
+_USUALLY_KNOWN = (150, 300, 450, 800), (0.68, 0.45, 0.32, 0.27)  # by m/z: the share in the training examples
+Sample = Sequence[tuple[PreparedSpectrum, Ranking]]
 
 
 class Glance(NamedTuple):
@@ -48,8 +56,8 @@ def glance(spectra: Sequence[Spectrum], settings: FormulaSettings, model: Formul
     found = []
     for place in _evenly(len(rich), _GLANCED) if len(rich) >= _LEAST_SPECTRA else ():
         with suppress(InputError):
-            query = prepare(rich[place], settings)
-            found.append(Glance(rich[place], query, familiarity(query, model)))
+            _, query, familiar = straightened(Corrected(rich[place], settings, None, []), model, 0.0)
+            found.append(Glance(rich[place], query, familiar))
     return found
 
 
@@ -79,9 +87,13 @@ def _least_bias_ppm(glances: Sequence[Glance]) -> float:
     )
 
 
+def _calculated_mz(ranking: Ranking) -> float:
+    return ranking.adducts[ranking.adduct[0]].mz(float(ranking.counts[0] @ ranking.alphabet.masses))
+
+
 def _parent_error_ppm(ranking: Ranking) -> float:
     """That of the best candidate, or NaN if it is in doubt."""
-    calculated = ranking.adducts[ranking.adduct[0]].mz(float(ranking.counts[0] @ ranking.alphabet.masses))
+    calculated = _calculated_mz(ranking)
     return (ranking.parent_mz[0] / calculated - 1) * 1e6 if ranking.probability[0] > _SURE_ENOUGH else np.nan
 
 
@@ -113,21 +125,62 @@ def _estimate_bias(glances: Sequence[Glance], settings: FormulaSettings, model: 
     return bias_ppm if abs(bias_ppm) >= _LEAST_BIAS_PPM else 0.0
 
 
-def _doubt_odds(
+def _search_sample(
     glances: Sequence[Glance], settings: FormulaSettings, model: FormulaModel, bias_ppm: float
-) -> dict[str, float]:
-    """An exporter makes a fault in most of its headers or in hardly any, and a sample shows which."""
-    tandem = [item.spectrum for item in glances if not item.query.is_ei]
-    if len(tandem) < _SEARCHED:
-        return {}
-    found: Counter[str] = Counter()
-    for place in _evenly(len(tandem), _SEARCHED):
+) -> Sample:
+    """Some of the spectra, if there are enough to go by, each searched alone."""
+    if len(glances) < _SEARCHED or (glances[0].query.is_ei and not settings.known_formulas):
+        return []
+
+    def search(place: int) -> tuple[PreparedSpectrum, Ranking] | None:
         with suppress(InputError):
-            found[
-                FormulaSearch(Corrected(tandem[place], settings, None, []), model, FileEvidence(bias_ppm))
-                .rank()
-                .doubt
-            ] += 1
+            found = FormulaSearch(Corrected(glances[place].spectrum, settings, None, []), model, of_file)
+            return found.stated.query, found.rank()
+        return None
+
+    of_file = FileEvidence(bias_ppm)
+    return [found for found in thread_map(search, _evenly(len(glances), _SEARCHED)) if found]
+
+
+def _known_odds(sample: Sample) -> float:
+    """How much more often than the networks expect the file's formulas are known ones, in log-odds.
+
+    This is the correction for a shifted prior of Saerens et al. (2002), with the posterior mean as estimate.
+    """
+    gains = np.exp(_KNOWN_ODDS)
+    log_posterior = -0.5 * (_KNOWN_ODDS / _KNOWN_ODDS_SPREAD) ** 2
+    for query, ranking in sample:
+        is_known = ranking.known_compounds > 0
+        known, new = ranking.probability[is_known].sum(), ranking.probability[~is_known].sum()
+        usual = np.interp(_calculated_mz(ranking), *_USUALLY_KNOWN)
+        if query.uses_known:
+            log_posterior += np.log(
+                (known * gains + new) / (usual * gains + 1 - usual) + ranking.formula_absent
+            )
+    odds = np.exp(log_posterior - log_posterior.max())
+    return round(float(odds @ _KNOWN_ODDS / odds.sum()), 2)
+
+
+def _precursor_sigma_ppm(sample: Sample) -> float | None:
+    """The error of the stated precursors, going by the sure formulas of spectra with a sound header."""
+    errors = [
+        (query.precursor_mz - _calculated_mz(ranking)) * 1e6 / max(query.precursor_mz, ERROR_FLOOR_MZ)
+        for query, ranking in sample
+        if query.precursor_mz and not (query.rounding_da or ranking.doubt)
+        and ranking.probability[0] > _SURE_ENOUGH
+    ]  # fmt: skip
+    if len(errors) < _LEAST_PRECURSORS:
+        return None
+    sizes = np.abs(errors)
+    spread = np.sqrt(np.mean(np.minimum(sizes, _OUTLIER_MEDIANS * np.median(sizes)) ** 2))
+    return max(float(spread), LEAST_PRECURSOR_SIGMA_PPM)
+
+
+def _doubt_odds(sample: Sample) -> dict[str, float]:
+    """An exporter makes a fault in most of its headers or in hardly any, and a sample shows which."""
+    if not sample:
+        return {}
+    found = Counter(ranking.doubt for _, ranking in sample)
     shares = {doubt: found[doubt] / _SEARCHED for doubt in DOUBTS}
     # These are one fault, with and without the parent's peak.
     shares["near_peak"] = shares["rough_precursor"] = shares["near_peak"] + shares["rough_precursor"]
@@ -142,7 +195,9 @@ def weigh_file(glances: Sequence[Glance], settings: FormulaSettings, model: Form
     bias_ppm = _estimate_bias(glances, settings, model) if bias_ppm is None else bias_ppm
     unit_support = np.median([item.familiar.unit_support for item in glances]) if glances else 0.0
     is_unit = bool(unit_support > 0) if abs(unit_support) > _CLEAR_RESOLUTION else None
-    return FileEvidence(bias_ppm, _doubt_odds(glances, settings, model, bias_ppm), is_unit)
+    sample = _search_sample(glances, settings, model, bias_ppm)
+    sigma_ppm = _precursor_sigma_ppm(sample) if settings.sigma_ppm is None else None
+    return FileEvidence(bias_ppm, _doubt_odds(sample), is_unit, sigma_ppm, _known_odds(sample))
 
 
 def calibrate_mass_list(

@@ -13,12 +13,21 @@ from mzsleuth.chem.keys import CHARGE_METALS
 from mzsleuth.formula.auto.evidence_kernels import AT, EVIDENCE
 from mzsleuth.formula.auto.fragment_kernels import FRAGMENT_SUMS, sum_fragment_odds
 from mzsleuth.formula.auto.headers.familiar import Familiarity
-from mzsleuth.formula.auto.headers.readings import DOUBTS, Reading
+from mzsleuth.formula.auto.headers.readings import DOUBTS
+from mzsleuth.formula.auto.isotope_kernels import envelope_misfits
 from mzsleuth.formula.auto.losses import LOSS_ADDUCTS, LOSSES
-from mzsleuth.formula.auto.model import FormulaModel, describe_atoms
+from mzsleuth.formula.auto.model import LOSS, FormulaModel, describe_atoms
 from mzsleuth.formula.auto.peak_list import PeakList
-from mzsleuth.formula.auto.prior_kernels import COMMON_ELEMENTS
-from mzsleuth.formula.auto.shortlist import Candidates, log_shares, parent_fits
+from mzsleuth.formula.auto.prior_kernels import COMMON_ELEMENTS, sum_neighbours
+from mzsleuth.formula.auto.shortlist import (
+    Candidates,
+    Weighed,
+    assumed_fits,
+    count_known,
+    log_shares,
+    parent_fits,
+    rough_prior,
+)
 from mzsleuth.formula.query import PROTONATED, PreparedSpectrum, adduct_arrays
 from mzsleuth.learn.inputs import Inputs
 
@@ -38,6 +47,9 @@ _PEAK_TEMPER = (
 )  # peaks are not independent: a sum over n of them counts as n to this power times as much
 _METHYL_MASS = Formula.parse("CH3").mass
 _RIVALS = 40
+_LOSS_PLACES = {adduct: place for place, adduct in enumerate(LOSS_ADDUCTS)}
+_HYDROGEN_SHIFTS = np.array([-1, 0, 1]) * Formula.parse("H").mass
+_TIGHT_SHARE = 0.35  # of the expected mass error, as a tall and well calibrated peak has
 
 
 class NetworkLayout(NamedTuple):
@@ -61,12 +73,14 @@ class NetworkLayout(NamedTuple):
 
 _COMPARED = (
     *(name for name in _PLAIN_EVIDENCE if name != "calibrated_likelihood"), "log_prior", "relatives",
-    "stated_fit", "peak_fit", "drift_fit", "smallest_loss_30", "log_sigma", "explained_share",
+    "stated_fit", "peak_fit", "drift_fit", "smallest_loss_30", "log_sigma", "explained_share", "is_known",
+    "log_known", "m1_misfit", "m2_misfit", "assumed_stated_fit", "assumed_peak_fit", "tight_peak_fit",
 )  # fmt: skip
 _OWN = (
     *(f"log_{symbol}" for symbol in _HETEROATOMS), *_TRAITS, "log_share", "log_mz", "is_cation",
     "rdbe_per_carbon", "explained_peak_share", "parent_height", "has_no_stated_mz", "has_no_peak",
     "log_peaks", "log_weight", "log_assumed_sigma", "sigma_spread", "adduct_in_doubt", "rounding",
+    "uses_known", "known_gain",
 )  # fmt: skip
 LAYOUTS = {
     "tandem": NetworkLayout(
@@ -74,34 +88,25 @@ LAYOUTS = {
         compared=(*_COMPARED, FRAGMENT_SUMS.names[-1], "polarity_support", "familiarity"),
         own=(
             *_OWN, *(f"doubts_{doubt}" for doubt in DOUBTS), "shift_support", "bare_ion_weight",
-            "weight_above_bare_ion", "share_above_precursor", "odds_a_peak",
+            "weight_above_bare_ion", "share_above_precursor", "odds_a_peak", "shows_m1", "shows_m2",
+            "knows_precursor_error", "log_precursor_sigma", "parent_m2",
         ),
     ),
     "ei": NetworkLayout(
         summed=("calibrated_likelihood", "molecule_likelihood"),
         compared=(
-            *_COMPARED, "m1_misfit", "m2_misfit", "log_prominence", "cluster_height", "halogen_match",
+            *_COMPARED, "log_prominence", "cluster_height", "halogen_match",
             "share_below",
         ),
         own=(
             *_OWN, *(f"lacks_{loss}" for loss in LOSSES), *_FIRST_LOSSES_DA, "is_searched", "is_satellite",
             "detection_limit", "routes", "molecule_gain", "heavier_relative", "lighter_relative",
-            "keeps_lost_halogen", "height_over_fragment",
+            "keeps_lost_halogen", "height_over_fragment", "log_lacked_mass", "lacked_known",
+            "lacked_seen", "lacks_radical", "ion_known", "unexplained_above", "radical_share", "best_gain",
         ),
     ),
 }  # fmt: skip
 RANKER_INPUTS = {name: layout.inputs for name, layout in LAYOUTS.items()}
-
-
-class Weighed(NamedTuple):
-    """The finalists of one reading. `fragments[candidate, peak]` holds atom counts."""
-
-    reading: Reading
-    peaks: PeakList
-    candidates: Candidates
-    sigma_ppm: float
-    evidence: np.ndarray
-    fragments: np.ndarray
 
 
 def peak_temper(peaks: PeakList) -> float:
@@ -127,9 +132,8 @@ def shared_columns(found: Weighed, model: FormulaModel) -> Columns:
     drift_ppm = evidence[AT.drift_ppm] + 1e6 * evidence[AT.drift_da] / candidates.mz
     stated_fit, peak_fit, drift_fit = parent_fits(query, parents, candidates, sigma_ppm, drift_ppm)
     log_share = log_shares(query.adducts, query.is_ei)[candidates.adduct]
-    first_score = (
-        candidates.log_prior + stated_fit + peak_fit + log_share + DOUBTS.get(found.reading.doubt, 0)
-    )
+    prior, assumed = rough_prior(candidates), assumed_fits(query, parents, candidates, 1.0)
+    first_score = prior + stated_fit + peak_fit + log_share + DOUBTS.get(found.reading.doubt, 0)
     first_score += evidence[AT.likelihood] * peak_temper(peaks) - candidates.isotope_misfits.sum(axis=1)
     common = (candidates.counts @ describe_atoms(alphabet.symbols).to_common).T
     return {
@@ -139,6 +143,15 @@ def shared_columns(found: Weighed, model: FormulaModel) -> Columns:
         "first_score": first_score,
         "log_prior": candidates.log_prior,
         "relatives": model.relatives(candidates.counts, alphabet),
+        "is_known": candidates.known > 0,
+        "log_known": np.log1p(candidates.known),
+        "uses_known": query.uses_known,
+        "known_gain": np.arcsinh(prior - candidates.log_prior),
+        "m1_misfit": candidates.isotope_misfits[:, 0],
+        "m2_misfit": candidates.isotope_misfits[:, 1],
+        "assumed_stated_fit": assumed[0],
+        "assumed_peak_fit": assumed[1],
+        "tight_peak_fit": assumed_fits(query, parents, candidates, _TIGHT_SHARE)[1],
         "stated_fit": stated_fit,
         "peak_fit": peak_fit,
         "drift_fit": drift_fit,
@@ -200,8 +213,18 @@ def tandem_columns(
     ).T  # fmt: skip
     shift_support = familiar.best_shift(query.polarity, query.sigma_ppm)[1]
     above = query.intensity[query.mz.searchsorted(query.parent_mz + 0.5) :].sum() / query.intensity.sum()
+    # An isolation window dims isotope lines, so their misfit is left to the network.
+    envelopes = np.vstack([peaks.envelopes, peaks.parents.envelopes])
+    misfits = envelope_misfits(candidates.ions, atoms.abundances, peaks.parents.envelopes, candidates.parent)
     return {
         **shared_columns(found, model),
+        "m1_misfit": misfits[:, 0],
+        "m2_misfit": misfits[:, 1],
+        "shows_m1": math.log1p(np.count_nonzero(envelopes[:, 0])),
+        "shows_m2": math.log1p(np.count_nonzero(envelopes[:, 1])),
+        "parent_m2": math.sqrt(min(envelopes[-1, 1], 2)),
+        "knows_precursor_error": query.precursor_sigma_ppm is not None,
+        "log_precursor_sigma": math.log(query.precursor_sigma_ppm or query.sigma_ppm),
         **dict(zip(FRAGMENT_SUMS.names, odds, strict=True)),
         **_cluster_columns(query, peaks, candidates),
         **{f"doubts_{doubt}": doubt == found.reading.doubt for doubt in DOUBTS},
@@ -232,17 +255,33 @@ def ei_columns(found: Weighed, model: FormulaModel, molecule_gain: np.ndarray, r
     cluster = parents.intensity[parent] * (1 + envelopes[:, 1] + envelopes[:, 2])
     heaviest_fragment = np.append(weight, 1.0)[mz.searchsorted(candidates.mz - loss_da - 0.001)] ** 2
     is_halogen = np.isin(query.alphabet.symbols, ("Cl", "Br"))
-    lacking = np.equal.outer([a.name for a in query.adducts], [loss.name for loss in LOSS_ADDUCTS])
+    lacking = np.array([_LOSS_PLACES.get(adduct, -1) for adduct in query.adducts])[candidates.adduct]
+    alphabet, keys = query.alphabet, describe_atoms(query.alphabet.symbols).keys
+    lacked = candidates.counts - ions
+    lacked_mass = np.maximum(lacked @ alphabet.masses, 0)
+    # What a molecule loses may also show as an ion, give or take a hydrogen.
+    lacked_seen = (np.abs((mz[:, None] - lacked_mass)[..., None] - _HYDROGEN_SHIFTS) < 0.004).any(axis=2)
+    is_radical = found.fragments @ (alphabet.valences - 2) % 2 == 0
+    is_radical &= found.fragments.any(axis=2)
+    weight_above = weight.sum() - np.append(0, weight.cumsum())[mz.searchsorted(candidates.mz + 4.5)]
     return {
         **columns,
-        **{f"lacks_{loss}": row for loss, row in zip(LOSSES, lacking[candidates.adduct].T, strict=True)},
+        **{f"lacks_{loss}": lacking == place for place, loss in enumerate(LOSSES)},
+        "log_lacked_mass": np.log1p(lacked_mass / 10),
+        "lacked_known": sum_neighbours(
+            *model.pieces(is_ei=True), LOSS + lacked @ keys, np.zeros(1, np.int64)
+        ),
+        "lacked_seen": weight @ lacked_seen,
+        "lacks_radical": lacked @ (alphabet.valences - 2) % 2,
+        "ion_known": np.log1p(count_known(query, model, ions)),
+        "unexplained_above": np.log1p(3 * weight_above),
+        "radical_share": 3 * (is_radical @ weight) / (evidence[AT.explained_weight] + 0.3),
+        "best_gain": np.arcsinh(np.where(parent[:, None] == parent, molecule_gain, 0).max(axis=1)),
         **{name: (low < loss_da) & (loss_da < high) for name, (low, high) in _FIRST_LOSSES_DA.items()},
         "first_score": score,
         "molecule_likelihood": evidence[AT.likelihood] + molecule_gain,
         "molecule_gain": np.arcsinh(molecule_gain),
         "routes": np.log1p(routes),
-        "m1_misfit": candidates.isotope_misfits[:, 0],
-        "m2_misfit": candidates.isotope_misfits[:, 1],
         "log_prominence": np.log(parents.prominence + 1e-4)[parent],
         "cluster_height": np.log(cluster + 1e-4),
         "halogen_match": np.log1p(3 * envelopes[:, 1]) * np.exp(-candidates.isotope_misfits[:, 1] / 2),

@@ -9,6 +9,7 @@ import numpy as np
 from mzsleuth.chem import ELECTRON_MASS, Formula, atom_mass, isotopes
 from mzsleuth.chem.decompose import Alphabet, element_of, valence
 from mzsleuth.chem.keys import KEY_BITS, KEY_SYMBOLS, atom_key, formula_key, key_counts
+from mzsleuth.formula.auto.known import KnownFormulas
 from mzsleuth.formula.auto.prior_kernels import (
     COMMON_ELEMENTS,
     describe_compositions,
@@ -27,10 +28,6 @@ _KIN = {"Se": "S", "Te": "S", "As": "P", "Sb": "P", "B": "N", "Ge": "Si", "Sn": 
 _PRIOR_CORRECTION_LIMIT = 12.0
 _NEIGHBOUR_DISCOUNT = 0.7  # about the logarithm of 2
 FAMILIAR_MZ, _FAMILIAR_COMPOUNDS = 260.0, 3
-# Few of the formulas that fit a heavy ion belong to any known compound, so being one says more as the mass
-# grows. The gain is in log-odds for each factor of e above the onset. It is a judgement and not fitted:
-# the networks are trained and tested only on formulas that are not known.
-_KNOWN_ONSET_DA, _KNOWN_GAIN = 450.0, 5.0
 
 _COMMON_MASSES = np.array([atom_mass(symbol) for symbol in COMMON_ELEMENTS])
 
@@ -84,10 +81,10 @@ def describe_atoms(symbols: tuple[str, ...]) -> Atoms:
 
 
 class FormulaModel:
-    """The arrays that training/formula_model.py fits."""
+    """The arrays that training/formula_model.py fits, and the list that formulas are looked up in."""
 
-    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
-        self.arrays = dict(arrays)
+    def __init__(self, arrays: Mapping[str, np.ndarray], known: KnownFormulas | None = None) -> None:
+        self.arrays, self.known = dict(arrays), known or KnownFormulas.of({})
         self._pieces: dict[bool, tuple[np.ndarray, np.ndarray]] = {}
         self._costs: dict[tuple[Alphabet, int], np.ndarray] = {}
 
@@ -111,14 +108,6 @@ class FormulaModel:
         """How many training compounds differ from each formula by one small group, roughly."""
         keys = MOLECULE + counts @ describe_atoms(alphabet.symbols).keys
         return sum_neighbours(*self.pieces(is_ei=False), keys, _EDIT_KEYS)
-
-    def known_gain(self, counts: np.ndarray, alphabet: Alphabet, mass: float) -> np.ndarray | float:
-        """The log-odds that each formula gains by being that of a training compound or a usual lipid."""
-        if mass <= _KNOWN_ONSET_DA:
-            return 0.0
-        keys = MOLECULE + counts @ describe_atoms(alphabet.symbols).keys
-        is_known = sum_neighbours(*self.pieces(is_ei=False), keys, np.zeros(1, np.int64)) > 0
-        return is_known * _KNOWN_GAIN * np.log(np.maximum(counts @ alphabet.masses / _KNOWN_ONSET_DA, 1))
 
     @cached_property
     def familiar_ions(self) -> tuple[np.ndarray, np.ndarray]:

@@ -18,6 +18,7 @@ MAX_PARENT_PEAKS = 50
 ERROR_FLOOR_MZ = 120.0  # below about this m/z, the error stops shrinking with the mass
 # The mass error of a peak over that of a typical one, by its height: rough fits to the training library.
 _BASE_PEAK_ERROR, _ERROR_POWER, _WEAKEST_PEAK_ERROR = 0.8, -0.12, 1.7
+_UNSEEN = (0.0, 0.0, 0.0, 1e3)  # an envelope whose lines are all below the detection limit
 
 
 class Parents(NamedTuple):
@@ -56,7 +57,7 @@ def list_peaks(query: PreparedSpectrum, settings: FormulaSettings) -> PeakList:
     unit_error = unit_errors(mz, intensity)
     envelopes, satellite, lighter = find_satellites(mz, intensity, query.sigma_ppm * unit_error)
     if not query.is_ei and not _shows_isotopes(query, envelopes):
-        satellite[:] = NOT_SATELLITE
+        satellite[:], envelopes[:] = NOT_SATELLITE, _UNSEEN
     usable = satellite == NOT_SATELLITE
     # The monoisotopic line of a polyhalogenated ion is a small part of its cluster.
     cluster = intensity * (1 + envelopes[:, 1] + envelopes[:, 2]) if query.is_ei else intensity
@@ -85,7 +86,7 @@ def list_peaks(query: PreparedSpectrum, settings: FormulaSettings) -> PeakList:
         )  # fmt: skip
     else:
         zero = np.zeros(1)
-        unseen = np.array([[0, 0, 0, 1e3]])
+        unseen = np.array([_UNSEEN])
         parents = Parents(zero + stated_mz, zero + np.nan, zero + 1e-9, zero, unseen, zero + 1, zero)
 
     index = (usable & (intensity >= (settings.noise or 0))).nonzero()[0]

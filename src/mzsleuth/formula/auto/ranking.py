@@ -14,32 +14,29 @@ from mzsleuth.chem.adducts import Adduct
 from mzsleuth.chem.decompose import Alphabet, Matches
 from mzsleuth.errors import InputError
 from mzsleuth.formula.auto.evidence_kernels import AT
+from mzsleuth.formula.auto.headers.bend import straightened
 from mzsleuth.formula.auto.headers.corrections import Corrected, states_unit_analyser
-from mzsleuth.formula.auto.headers.familiar import Familiarity, familiarity
 from mzsleuth.formula.auto.headers.readings import Reading, describe_change, other_readings
 from mzsleuth.formula.auto.inputs import (
-    Weighed,
     as_table,
     ei_columns,
     network_inputs,
     peak_temper,
     tandem_columns,
 )
-from mzsleuth.formula.auto.losses import infer_molecules, with_losses
+from mzsleuth.formula.auto.losses import infer_molecules
 from mzsleuth.formula.auto.model import FormulaModel
 from mzsleuth.formula.auto.peak_list import PeakList, list_peaks
 from mzsleuth.formula.auto.shortlist import (
     Ms1Evidence,
+    Weighed,
     find_finalists,
     score_before_fragments,
     weigh,
 )
-from mzsleuth.formula.query import UNIT_MASS, PreparedSpectrum, Ranking, adduct_arrays, prepare
+from mzsleuth.formula.query import UNIT_MASS, PreparedSpectrum, Ranking, adduct_arrays
 
 _DOUBT_TO_WIDEN = 0.02  # a higher chance that nothing listed is right has the other readings tried
-# Of compounds in GC, those that can decompose to a stable molecule, which is then all that shows.
-# The imitations that the EI network learns from lack this. From `labile_share` in training/formula_ei.py.
-LABILE_SHARE = 0.074
 _OVERRULES_CHARGE = 0.9  # the probability that a formula needs where none fits a stated multiple charge
 _OTHER_EFFORT = 0.2  # of a full search, for readings that are seldom right
 _EI_SHIFT_SIGMAS, _EI_SHIFT_SUPPORT = 2.0, 6.0  # EI has peaks enough to settle a shift alone
@@ -53,11 +50,15 @@ class FileEvidence(NamedTuple):
     """What the other spectra of its file say of a spectrum; by default, nothing.
 
     `doubt_odds` holds log-odds to add to readings. `is_unit_resolution` is None where that is unclear.
+    `precursor_sigma_ppm` is the error of the precursors that it states, and `known_odds` holds log-odds
+    to add to known formulas.
     """
 
     bias_ppm: float = 0.0
     doubt_odds: Mapping[str, float] = MappingProxyType({})
     is_unit_resolution: bool | None = None
+    precursor_sigma_ppm: float | None = None
+    known_odds: float = 0.0
 
 
 class Part(NamedTuple):
@@ -85,11 +86,12 @@ class FormulaSearch:
     """One spectrum on its way through `auto`."""
 
     def __init__(self, record: Corrected, model: FormulaModel, of_file: FileEvidence) -> None:
-        self.record, self.model, self.of_file = record, model, of_file
         bias_ppm = of_file.bias_ppm
-        query = prepare(record.spectrum, record.settings).shifted(bias_ppm)
+        record, query, self.familiar = straightened(record, model, bias_ppm)
+        self.record, self.model, self.of_file = record, model, of_file
+        if of_file.precursor_sigma_ppm and not query.is_ei:
+            query = replace(query, precursor_sigma_ppm=of_file.precursor_sigma_ppm)
         self.network = "ei" if query.is_ei else "tandem"
-        self.familiar: Familiarity = familiarity(query, model)
         self.notices = [*record.notices, query.notice]
         if query.is_ei and record.settings.mass_bias_ppm is None:
             shift_ppm, support = self.familiar.best_shift(query.polarity, query.sigma_ppm)
@@ -139,17 +141,17 @@ class FormulaSearch:
             columns = ei_columns(found, model, gain, routes)
         else:
             columns = ei_columns(found, model, np.zeros(len(charges)), np.zeros(len(charges)))
+        if log_odds := self.of_file.known_odds:
+            outside = found.candidates.outside + log_odds * (found.candidates.known > 0)
+            found = found._replace(candidates=found.candidates._replace(outside=outside))
         return Part(found, as_table(self.network, columns, len(found.evidence)))
 
     def _with_inferred_molecules(self, found: Weighed) -> tuple[Weighed, np.ndarray, np.ndarray]:
         query, peaks, sigma_ppm = found.reading.query, found.peaks, found.sigma_ppm
         score = score_before_fragments(query, peaks.parents, found.candidates, sigma_ppm)
         score += found.evidence[:, AT.likelihood] * peak_temper(peaks)
-        query = replace(query, adducts=with_losses(query.adducts, query.alphabet.symbols))
         heaviest_mz = (self.record.settings.parent_range or (0, math.inf))[1]
-        candidates, rows, routes = infer_molecules(
-            query, self.model, found.candidates, score, peaks.parents.prominence, heaviest_mz
-        )
+        query, candidates, rows, routes = infer_molecules(found, self.model, score, heaviest_mz)
         if not len(rows):
             return found, np.zeros(len(score)), np.zeros(len(score))
         evidence, gain = found.evidence[rows], np.zeros(len(rows))
@@ -200,8 +202,7 @@ class FormulaSearch:
         score = self.model.network(self.network, pool.inputs) + pool.outside
         top = max(score.max(), 0)
         odds = np.exp(score - top)
-        trust = self.record.trust * (1 - LABILE_SHARE * (self.stated.query.precursor_mz is None))
-        probability = trust * odds / (odds.sum() + math.exp(-top))
+        probability = self.record.trust * odds / (odds.sum() + math.exp(-top))
         return score, probability, max(1 - float(probability.sum()), 0)
 
     def rank(self) -> Ranking:
@@ -271,10 +272,11 @@ class FormulaSearch:
             is_intact = np.array([not adduct.change or len(pool.adducts) == 1 for adduct in pool.adducts])
             ion_absent = max(1 - probability[is_intact[pool.adduct]].sum(), 0)
         parent_mz, n_explained, intensity, loss, sigma_ppm, bias_ppm = shown
+        counts = pool.counts[order]
+        known = self.model.known.count(counts, pool.alphabet, may_be_silylated=query.is_ei)
         return Ranking(
-            pool.alphabet, pool.adducts, pool.counts[order], pool.adduct[order], probability[order],
-            score[order],
-            parent_mz, n_explained, intensity, loss, sigma_ppm, bias_ppm, ion_absent, formula_absent,
+            pool.alphabet, pool.adducts, counts, pool.adduct[order], probability[order], score[order],
+            parent_mz, n_explained, intensity, loss, sigma_ppm, bias_ppm, known, ion_absent, formula_absent,
             tuple(filter(None, notices)), best.reading.doubt,
         )  # fmt: skip
 

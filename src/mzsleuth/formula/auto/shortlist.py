@@ -10,6 +10,7 @@ from mzsleuth.chem.adducts import Adduct
 from mzsleuth.chem.decompose import MAX_TOLERANCE_DA, Matches, decompose, hydrogen_ladder, match_buffers
 from mzsleuth.formula.auto import evidence_kernels as kernels
 from mzsleuth.formula.auto.candidate_kernels import fit_parents, form_ions
+from mzsleuth.formula.auto.headers.readings import Reading
 from mzsleuth.formula.auto.isotope_kernels import envelope_misfits
 from mzsleuth.formula.auto.model import MASS_EDGES, FormulaModel, describe_atoms
 from mzsleuth.formula.auto.peak_list import ERROR_FLOOR_MZ, Parents, PeakList
@@ -40,7 +41,10 @@ _MOST_ROOM, _LEAST_ROOM = 0.12, 0.012
 _SEARCH_BUDGET_CUT = 2.0
 # Peaks are not independent, so their summed log-likelihood is scaled down where it is used alone.
 _SIGMA_TEMPER, _SCREENING_TEMPER = 0.5, 0.7
-_SIGMA_LEADERS = 8
+_SIGMA_LEADERS, _LEAST_LEADERS = 8, 6
+# For the shortlist only: what a known formula gains, and the least log-probability that one has.
+_KNOWN_GAIN, _KNOWN_FLOOR = 1.0, -8.5
+_MIXERS = np.random.default_rng(0).integers(1 << 48, size=256)  # hash a row of counts
 _TYPICAL_MISFIT, _WORST_PATTERN = 1.5, -3.0  # log-odds of the best fit to an MS1 pattern: at most, at least
 
 
@@ -54,7 +58,8 @@ class Ms1Evidence(NamedTuple):
 class Candidates(NamedTuple):
     """Neutral formulas; `adduct` indexes the query's adducts and `parent` the possible parents.
 
-    `outside` is the log-odds from evidence that the networks do not see, such as the MS1 spectrum.
+    `known` counts the listed compounds that have the formula. `outside` is the log-odds from evidence that
+    the networks do not see, such as the MS1 spectrum.
     """
 
     counts: np.ndarray
@@ -63,11 +68,37 @@ class Candidates(NamedTuple):
     parent: np.ndarray
     mz: np.ndarray
     log_prior: np.ndarray
+    known: np.ndarray
     isotope_misfits: np.ndarray
     outside: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Candidates":
         return Candidates(*(column[rows] for column in self))
+
+
+class Weighed(NamedTuple):
+    """The finalists of one reading. `fragments[candidate, peak]` holds atom counts."""
+
+    reading: Reading
+    peaks: PeakList
+    candidates: Candidates
+    sigma_ppm: float
+    evidence: np.ndarray
+    fragments: np.ndarray
+
+
+def _fits(
+    query: PreparedSpectrum,
+    parents: Parents,
+    found: Candidates,
+    ppm: tuple[float, float],
+    drift_ppm: np.ndarray,
+) -> np.ndarray:
+    """`ppm` is the error of the stated precursor, and that of the peak."""
+    error_da = 1e-6 * ppm[0] * max(query.parent_mz, ERROR_FLOOR_MZ)
+    return fit_parents(
+        found.mz, found.parent, parents[:3], error_da, float(query.rounding_da), float(ppm[1]), drift_ppm
+    )
 
 
 def parent_fits(
@@ -78,9 +109,17 @@ def parent_fits(
     drift_ppm: np.ndarray = _NO_DRIFT,
 ) -> np.ndarray:
     # The precursor comes from another scan, so the fragments' accuracy says only so much about it.
-    stated_ppm = math.sqrt(sigma_ppm * query.sigma_ppm)
-    error_da = math.hypot(1e-6 * stated_ppm * max(query.parent_mz, ERROR_FLOOR_MZ), query.rounding_da / 4)
-    return fit_parents(candidates.mz, candidates.parent, parents[:3], error_da, float(sigma_ppm), drift_ppm)
+    stated_ppm = query.precursor_sigma_ppm or math.sqrt(sigma_ppm * query.sigma_ppm)
+    return _fits(query, parents, candidates, (stated_ppm, sigma_ppm), drift_ppm)
+
+
+def assumed_fits(
+    query: PreparedSpectrum, parents: Parents, candidates: Candidates, share: float
+) -> np.ndarray:
+    """As `parent_fits`, at a share of the error that was expected before the fragments were seen."""
+    stated_ppm = share * (query.precursor_sigma_ppm or query.sigma_ppm)
+    peak_ppm = stated_ppm if np.isnan(parents.stated_mz[0]) else share * query.sigma_ppm
+    return _fits(query, parents, candidates, (stated_ppm, peak_ppm), _NO_DRIFT)
 
 
 @lru_cache(maxsize=256)
@@ -100,7 +139,8 @@ def _enumerate(
     alphabet = query.alphabet
     molecules, _, shifts, charges = arrays = adduct_arrays(alphabet, query.adducts)
     low, high = np.fmin(parents.stated_mz, parents.peak_mz), np.fmax(parents.stated_mz, parents.peak_mz)
-    error_da = query.sigma_ppm * np.maximum(parents.unit_error, 1e-6 * np.maximum(high, ERROR_FLOOR_MZ))
+    sigma_ppm = max(query.sigma_ppm, query.precursor_sigma_ppm or 0)
+    error_da = sigma_ppm * np.maximum(parents.unit_error, 1e-6 * np.maximum(high, ERROR_FLOOR_MZ))
     reach = (high - low) / 2 + PARENT_SIGMAS * error_da + query.rounding_da * np.isnan(parents.peak_mz) / 2
     sizes = np.abs(charges)[:, None]
     masses = (sizes * ((low + high) / 2) - shifts[:, None]) / molecules[:, None]
@@ -119,10 +159,10 @@ def _enumerate(
     atoms = describe_atoms(alphabet.symbols)
     log_prior = model.log_prior(as_molecules, alphabet) - _UNEXPECTED_COST * unexpected
     misfits, outside = np.zeros((len(ions), 2)), np.zeros(len(ions))
+    known = count_known(query, model, counts)
     if query.is_ei:
         misfits = envelope_misfits(ions, atoms.abundances, parents.envelopes, parent)
-        return Candidates(counts, ions, adduct, parent, mz, log_prior, misfits, outside)
-    outside += model.known_gain(as_molecules, alphabet, float(masses.max()))
+        return Candidates(counts, ions, adduct, parent, mz, log_prior, known, misfits, outside)
     if DICATION in query.adducts and len(query.adducts) > 1:
         log_odds = _DICATION_STEEPNESS * math.log(_DICATION_EVEN_MZ / query.parent_mz)
         outside -= np.logaddexp(0, np.where(adduct == query.adducts.index(DICATION), -log_odds, log_odds))
@@ -131,7 +171,19 @@ def _enumerate(
     if ms1.envelope is not None:
         misfit = envelope_misfits(ions, atoms.abundances, ms1.envelope, parent).sum(axis=1)
         outside += misfit.min() - misfit + max(_TYPICAL_MISFIT - misfit.min(), _WORST_PATTERN)
-    return Candidates(counts, ions, adduct, parent, mz, log_prior, misfits, outside)
+    return Candidates(counts, ions, adduct, parent, mz, log_prior, known, misfits, outside)
+
+
+def count_known(query: PreparedSpectrum, model: FormulaModel, counts: np.ndarray) -> np.ndarray:
+    if not query.uses_known:
+        return np.zeros(len(counts), int)
+    return model.known.count(counts, query.alphabet, may_be_silylated=query.is_ei)
+
+
+def rough_prior(candidates: Candidates) -> np.ndarray:
+    """The prior, mixed with the list of known formulas: the rarer a composition, the more it gains."""
+    listed = np.logaddexp(candidates.log_prior + _KNOWN_GAIN, _KNOWN_FLOOR)
+    return np.where(candidates.known > 0, listed, candidates.log_prior)
 
 
 def _plausible_matches(
@@ -167,14 +219,25 @@ def _plausible_matches(
                 cost += costs[column, np.minimum(found.counts[:, column], costs.shape[1] - 1)]
             found = found.take(cost <= np.partition(cost, most)[most])
         parts.append(found)
+    if query.uses_known:
+        # A known formula is tried however unusual it is.
+        listed = model.known.matches(masses, tolerances, query.alphabet)
+        is_new = query.alphabet.rdbe(listed.counts) >= -0.5
+        for part in parts if len(is_new) else ():
+            is_new &= ~np.isin(_identities(listed), _identities(part))
+        parts += [listed.take(is_new)] * bool(is_new.any())
     return parts[0] if len(parts) == 1 else Matches(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _identities(found: Matches) -> np.ndarray:
+    return found.counts @ _MIXERS[: found.counts.shape[1]] + found.target
 
 
 def score_before_fragments(
     query: PreparedSpectrum, parents: Parents, candidates: Candidates, sigma_ppm: float
 ) -> np.ndarray:
     fits, misfits = parent_fits(query, parents, candidates, sigma_ppm), candidates.isotope_misfits
-    score = candidates.log_prior + fits[0] + fits[1] - misfits[:, 0] - misfits[:, 1]
+    score = rough_prior(candidates) + fits[0] + fits[1] - misfits[:, 0] - misfits[:, 1]
     return score + log_shares(query.adducts, query.is_ei)[candidates.adduct] + candidates.outside
 
 
@@ -199,7 +262,7 @@ def _shortlist(
 
 def _leaders(score: np.ndarray, most: int) -> np.ndarray:
     best = (-score).argsort(kind="stable")[:most]
-    return best[score[best] > score[best[0]] - SHORTLIST_MARGIN]
+    return best[: max((score[best] > score[best[0]] - SHORTLIST_MARGIN).sum(), _LEAST_LEADERS)]
 
 
 def weigh(

@@ -172,3 +172,48 @@ def test_spectra_that_cannot_fix_a_formula_are_skipped_with_the_cause(synthetic,
     assert result.table.empty
     assert all(words in item.reason for words, item in zip(spectra, result.skipped, strict=True))
     assert best(spectra["DIA"], precursor_mz=PARENT_MZ)[0] == "C14H18N4O3"
+
+
+def test_a_faint_peak_below_the_parent_does_not_make_it_an_isotope_line(synthetic):
+    ions = {"C15H11O4+": 100, "C14H11O3+": 1, "C13H11O2+": 7, "C13H9O+": 7, "C12H9+": 6}
+    plain = synthetic(ions, precursor_mz=255.0652, adduct="M+H")
+    extra = {plain.mz[-1] - 1.0030: 2, plain.mz[0] - 1.0034: 1, plain.mz[1] - 1.0034: 1}
+    noisy = plain.replace(mz=[*plain.mz, *extra], intensity=[*plain.intensity, *extra.values()])
+    assert best(noisy) == ("C15H10O4", "[M+H]+", "")
+
+
+def test_fragments_in_even_pairs_show_an_isolated_isotope_line(trimethoprim):
+    mz, height = trimethoprim.mz, trimethoprim.intensity
+    kept = mz / mz[-1]
+    paired = trimethoprim.replace(
+        mz=[*mz[:-1], *(mz + 1.00335)], intensity=[*(height * (1 - kept))[:-1], *(height * kept)],
+        precursor_mz=PARENT_MZ + 1.00335,
+    )  # fmt: skip
+    formula, _, warning = best(paired)
+    assert formula == "C14H18N4O3"
+    assert "is an isotope line" in warning
+
+
+def test_a_calibration_that_bends_at_light_masses(synthetic):
+    exact = synthetic(TYROSINE, adduct="M+H", precursor_mz=182.0812)
+    bent = exact.replace(mz=exact.mz + 0.009 * np.exp((50 - exact.mz) / 50))
+    result = find_formulas(bent)
+    assert result.table.loc[0, ["formula", "explained_peaks"]].tolist() == ["C9H11NO3", 10]
+    assert "light masses seem to be off" in result.warnings[0]
+    assert result.explain().table["ppm_error"].abs().max() < 6
+    assert "light masses" not in best(bent, mass_bias_ppm=0)[2]
+
+
+def test_ei_masses_that_are_all_off_by_the_same_mda(synthetic):
+    ions = {f"C{n}H{2 * n + step}+": 90 / n for n in range(3, 11) for step in (-1, 1)} | {"C15H32+": 4}
+    exact = synthetic(ions, isotopes=True)
+    result = find_formulas(exact.replace(mz=exact.mz - 0.003))
+    assert result.table["formula"][0] == "C15H32"
+    assert abs(result.table["ppm_error"][0]) < 3
+    assert any("off by up to -3 mDa" in warning for warning in result.warnings)
+
+
+def test_a_heavier_ion_with_water_marks_a_water_loss(synthetic):
+    survey = synthetic({"C10H9O3+": 100, "C10H11O4+": 60}, isotopes=True)
+    ion = Spectrum(survey.mz[:1], [1], precursor_mz=survey.mz[0], polarity=1)
+    assert best(surveyed(ion, survey))[:2] == ("C10H10O4", "[M+H-H2O]+")

@@ -26,6 +26,7 @@ _NARROW_WINDOW_DA, _WIDE_WINDOW_DA = 4.5, 9.5  # data-dependent scans seldom pas
 _SAME_STEP_DA = 0.0022
 _CI_CLUSTERS_DA = (28.0313, 40.0313)  # methane adds C2H5+ and C3H5+, as well as H+
 _PAIRED_SHARE = 0.8  # of the fragments' signal; shifts of hydrogen can mimic a few pairs
+_KEPT_SLACK = 5.0
 _LEAST_PARENT = 0.02  # of the base peak, for a precursor that has to be guessed
 _GUESS_RIGHT = 0.7  # a rough share of spectra whose heaviest sizeable peak is the precursor
 _UNSEARCHED_RIGHT = 0.05  # that the compound lacks an element whose isotope lines show
@@ -204,11 +205,14 @@ def _check_doublets(found: Corrected) -> Corrected:
     if found.settings.precursor_mz or len(mz) < 4 or abs(spectrum.charge or 1) > 1:
         return found
     lighter = _lighter_partner(mz, M1_STEP)
-    heavier = np.flatnonzero(lighter >= 0)
+    heavier = np.flatnonzero((lighter >= 0) & (mz < precursor_mz - 0.5))
     if len(heavier) < 2:
         return found
     pair = intensity[heavier] + intensity[lighter[heavier]]
     is_even = intensity[heavier] > (0.1 + CARBON_RATIO_PER_DA * mz[heavier]) * intensity[lighter[heavier]]
+    # The label stays on a fragment about as often as that fragment's share of the mass.
+    kept_odds = mz[heavier] / (precursor_mz - mz[heavier])
+    is_even &= intensity[heavier] < _KEPT_SLACK * kept_odds * intensity[lighter[heavier]]
     fragments = intensity[mz < precursor_mz - 0.5].sum()
     if is_even.sum() >= 2 and pair[is_even].sum() > _PAIRED_SHARE * fragments:
         return _as_isotope_line(found, precursor_mz, [M1_STEP])

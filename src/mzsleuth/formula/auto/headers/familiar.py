@@ -17,13 +17,15 @@ SHIFTS_PPM = np.arange(-40.0, 40.1, 2.0)
 _MOST_PEAKS = 16
 _FAMILIAR_ODDS = 40.0  # Da: the width over which other peaks fall, times the odds that a peak is familiar
 _UNIT_SIGMA_DA = 0.07  # the scatter of a quadrupole's or an ion trap's centroids
-_REACH_DA = 0.2
+_REACH_DA, _MOST_ERROR_DA = 0.2, 0.02
+_ERROR_DOUBT = 0.08  # of a supposed error, as scatter about it
 _SHIFTED_SHARE = 0.1  # of spectra, whose shift may be anywhere in SHIFTS_PPM
 
 
 class Familiarity(NamedTuple):
-    """Log-likelihoods of the peaks. `by_shift` has a row for cations and one for anions."""
+    """Log-likelihoods of the tallest light `peaks`. `by_shift` has a row for cations and one for anions."""
 
+    peaks: np.ndarray
     by_shift: np.ndarray
     as_cations: float
     as_anions: float
@@ -49,41 +51,60 @@ class Familiarity(NamedTuple):
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def familiar_odds(
+    mz: np.ndarray, errors: np.ndarray, sigma_ppm: float, ions: tuple[np.ndarray, np.ndarray]
+) -> np.ndarray:
+    """The peaks' log-likelihood as cations and as anions, for each row of supposed `errors` in Da.
+
+    `ions` is as `FormulaModel.familiar_ions` gives it.
+    """
+    known_mz, shares = ions
+    odds, density = np.ones((2, len(errors))), np.empty((2, len(errors)))
+    for peak in range(len(mz)):
+        sigma_da = 0.6e-6 * max(sigma_ppm, 2.5) * math.hypot(mz[peak], 120.0)
+        density[:] = 0.0
+        ion = np.searchsorted(known_mz, mz[peak] - _MOST_ERROR_DA)
+        while ion < len(known_mz) and known_mz[ion] < mz[peak] + _MOST_ERROR_DA:
+            row = 0 if shares[ion] > 0 else 1
+            for guess in range(len(errors)):
+                error_da = errors[guess, peak]
+                scatter_da = math.sqrt(sigma_da * sigma_da + (_ERROR_DOUBT * error_da) ** 2)
+                left_da = mz[peak] - known_mz[ion] - error_da
+                density[row, guess] += abs(shares[ion]) * error_density(left_da, scatter_da)
+            ion += 1
+        for row in range(2):
+            for guess in range(len(errors)):
+                odds[row, guess] *= 1 + _FAMILIAR_ODDS * density[row, guess]
+    return np.log(odds)
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _match_familiar(
     mz: np.ndarray, intensity: np.ndarray, sigma_ppm: float, ions: tuple[np.ndarray, np.ndarray]
-) -> tuple[np.ndarray, float, float, float]:
-    """The fields of `Familiarity`. `ions` is as `FormulaModel.familiar_ions` gives it."""
+) -> tuple[np.ndarray, np.ndarray, float, float, float]:
+    """The fields of `Familiarity`."""
     known_mz, shares = ions
-    n_shifts = len(SHIFTS_PPM)
-    by_shift, blurred = np.ones((2, n_shifts)), np.ones(2)
-    density, wide = np.empty((2, n_shifts)), np.empty(2)
-    light = np.searchsorted(mz, FAMILIAR_MZ)
-    for peak in np.argsort(-intensity[:light], kind="mergesort")[:_MOST_PEAKS]:
-        sigma_da = 0.6e-6 * max(sigma_ppm, 2.5) * math.hypot(mz[peak], 120.0)
-        density[:], wide[:] = 0.0, 0.0
-        da_per_ppm = 1e-6 * mz[peak]
+    peaks = np.argsort(-intensity[: np.searchsorted(mz, FAMILIAR_MZ)], kind="mergesort")[:_MOST_PEAKS]
+    errors = np.empty((len(SHIFTS_PPM), len(peaks)))
+    blurred, wide = np.ones(2), np.empty(2)
+    for place, peak in enumerate(peaks):
+        for shift in range(len(SHIFTS_PPM)):
+            errors[shift, place] = 1e-6 * mz[peak] * SHIFTS_PPM[shift]
+        wide[:] = 0.0
         ion = np.searchsorted(known_mz, mz[peak] - _REACH_DA)
         while ion < len(known_mz) and known_mz[ion] < mz[peak] + _REACH_DA:
-            error_da, share = mz[peak] - known_mz[ion], shares[ion]
-            row = 0 if share > 0 else 1
-            wide[row] += abs(share) * error_density(error_da, _UNIT_SIGMA_DA)
-            if abs(error_da) < SHIFTS_PPM[-1] * da_per_ppm + 4 * sigma_da:
-                for shift in range(n_shifts):
-                    left_da = error_da - SHIFTS_PPM[shift] * da_per_ppm
-                    density[row, shift] += abs(share) * error_density(left_da, sigma_da)
+            density = error_density(mz[peak] - known_mz[ion], _UNIT_SIGMA_DA)
+            wide[0 if shares[ion] > 0 else 1] += abs(shares[ion]) * density
             ion += 1
         for row in range(2):
             blurred[row] *= 1 + _FAMILIAR_ODDS * wide[row]
-            for shift in range(n_shifts):
-                by_shift[row, shift] *= 1 + _FAMILIAR_ODDS * density[row, shift]
-    overall = np.zeros(2)
-    for row in range(2):
-        for shift in range(n_shifts):
-            prior = (1 - _SHIFTED_SHARE) * (SHIFTS_PPM[1] - SHIFTS_PPM[0])
-            prior = prior * error_density(SHIFTS_PPM[shift], max(sigma_ppm, 2.0)) + _SHIFTED_SHARE / n_shifts
-            overall[row] += prior * by_shift[row, shift]
-            by_shift[row, shift] = math.log(by_shift[row, shift])
-    return by_shift, math.log(overall[0]), math.log(overall[1]), math.log(max(blurred[0], blurred[1]))
+    by_shift, overall = familiar_odds(mz[peaks], errors, sigma_ppm, ions), np.zeros(2)
+    for shift in range(len(SHIFTS_PPM)):
+        prior = (SHIFTS_PPM[1] - SHIFTS_PPM[0]) * error_density(SHIFTS_PPM[shift], max(sigma_ppm, 2.0))
+        prior = (1 - _SHIFTED_SHARE) * prior + _SHIFTED_SHARE / len(SHIFTS_PPM)
+        for row in range(2):
+            overall[row] += prior * math.exp(by_shift[row, shift])
+    return peaks, by_shift, math.log(overall[0]), math.log(overall[1]), math.log(max(blurred[0], blurred[1]))
 
 
 def familiarity(query: PreparedSpectrum, model: FormulaModel) -> Familiarity:

@@ -30,7 +30,8 @@ _PARTNERS = {
         "[2M+Na]+": 2.0, "[M-H]-": 3.5, "[M+Cl]-": 2.5, "[M+HCOO]-": 1.5, "[M+CH3COO]-": 1.5, "[2M-H]-": 2.0,
     }.items()
 }  # fmt: skip
-_IN_SOURCE_GAIN = 1.5  # for the bare ion of an ammonium adduct or of a water loss
+# The same for the bare ion. Many amines lose ammonia in the source, but few ions gain water.
+_BARE_ION_GAINS = {"[M+NH4]+": 1.5, "[M+H-H2O]+": 4.5}
 _MOST_SUPPORT = 7.0
 _LEAST_PARTNER = 0.01  # over the precursor
 
@@ -134,9 +135,8 @@ def _lighter_lines(symbol: str) -> list[tuple[float, float]]:
 def _partners(adduct: Adduct) -> list[tuple[Adduct, float]]:
     if not adduct.change:
         return []
-    is_loose = adduct.name in ("[M+NH4]+", "[M+H-H2O]+")
     return [
-        (partner, _IN_SOURCE_GAIN if is_loose and partner.name == "[M+H]+" else gain)
+        (partner, _BARE_ION_GAINS.get(adduct.name, gain) if partner.name == "[M+H]+" else gain)
         for partner, gain in _PARTNERS.items()
         if partner.polarity == adduct.polarity and partner != adduct
     ]
