@@ -8,6 +8,7 @@ from mzsleuth.errors import InputError
 from mzsleuth.io.formats import FORMATS, FileStart, Format
 from mzsleuth.io.spectra.foreign import refuse_foreign
 from mzsleuth.io.text import PathLike, open_binary, open_text, refuse_vendor_file
+from mzsleuth.io.unlocked import open_unlocked
 
 _START_SIZE = 1 << 17
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -58,10 +59,8 @@ def _read_start(path: Path) -> FileStart:
 
 
 def _hdf5_groups(path: Path) -> frozenset[str]:
-    import h5py
-
     try:
-        with h5py.File(path, "r") as file:
+        with open_unlocked(path) as file:
             return frozenset(file)
     except (OSError, KeyError, RuntimeError, ValueError):
         return frozenset()  # The reader says what is wrong with the file.

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mzsleuth.errors import InputError
+from mzsleuth.io.unlocked import open_unlocked
 
 MAX_SMALL_DATASET = 50_000_000  # values in a dataset that is read whole
 _CHUNK_CACHE_BYTES = 16 << 20
@@ -20,15 +21,8 @@ _CHUNK_CACHE_BYTES = 16 << 20
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[Any]:
     """Open for reading. Damage met anywhere in the block becomes an InputError."""
-    import h5py
-
     try:
-        # Without locking, for acquisition software and network drives often refuse a lock.
-        try:
-            file = h5py.File(path, "r", locking=False, rdcc_nbytes=_CHUNK_CACHE_BYTES)
-        except OSError:  # this process may hold the file open with a lock
-            file = h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES)
-        with file:
+        with open_unlocked(path, rdcc_nbytes=_CHUNK_CACHE_BYTES) as file:
             yield file
     except InputError:
         raise

@@ -16,6 +16,7 @@ from mzsleuth.io.spectra.metadata import describe, described_spectrum
 from mzsleuth.io.spectra.parsing.peak_lines import WrittenPeaks
 from mzsleuth.io.spectra.parsing.records import MAX_POINTS, DamagedRecord
 from mzsleuth.io.text import open_binary
+from mzsleuth.io.unlocked import open_unlocked
 from mzsleuth.spectrum import Spectrum
 
 _FILL_VALUE = 9e36  # netCDF marks unwritten floats with 9.97e36.
@@ -47,7 +48,7 @@ def read_andi(path: Path) -> Iterator[Spectrum | Skipped]:
     import h5py
 
     try:
-        with h5py.File(path, "r") as file:
+        with open_unlocked(path) as file:
             variables = {
                 name: _Variable(item, dict(item.attrs))
                 for name in file
