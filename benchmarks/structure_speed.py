@@ -20,7 +20,7 @@ from pathlib import Path
 import psutil
 from structure_split import data_folder
 
-REPEATS = 2
+REPEATS = 3
 
 
 def run(checkout: Path, folder: Path) -> tuple[float, float, float]:
@@ -29,6 +29,8 @@ def run(checkout: Path, folder: Path) -> tuple[float, float, float]:
     command = [sys.executable, "-m", "mzsleuth", "structure", "rank", data / "casmi2016_challenges.msp"]
     command += ["--candidates", data / "structures.tsv.gz", "-o", folder / "hits.csv"]
     environment = os.environ | {"MZSLEUTH_CACHE": str(folder), "PYTHONPATH": str(checkout / "src")}
+    # Both keep their bytecode, as an installed package does.
+    environment |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder / "bytecode")}
     start, cpu_s, peak = time.perf_counter(), 0.0, 0
     with (folder / "log.txt").open("w") as log:
         process = psutil.Popen(list(map(str, command)), env=environment, stderr=log)

@@ -1,4 +1,4 @@
-"""Rebuild the general structure model from the MS/MS libraries. It takes about seven minutes on one core.
+"""Rebuild the general structure model from the MS/MS libraries. It takes about six minutes on one core.
 
     MZSLEUTH_DATA=/path/to/data python training/structure_general.py
 

@@ -311,7 +311,7 @@ def test_a_model_of_format_2_still_scores_as_it_did():
     scores = load_model(FIXTURE_2).score(query, [Candidate(smiles) for smiles in ISOMERS])
     np.testing.assert_allclose(
         [*scores.score, scores.log_odds_present],
-        [-0.0, -14.404, -11.381, -17.185, -14.243, 12.219],
+        [-0.0, -14.404, -11.381, -17.185, -14.243, 9.822],
         atol=0.01,
     )
 

@@ -134,6 +134,8 @@ def describe_options(
             better = 0
             for j in range(first, last if last - first > MOST_OPTIONS else first):
                 better += rough[j] > rough[i] or (rough[j] == rough[i] and j < i)
+                if better == MOST_OPTIONS:
+                    break
             if better >= MOST_OPTIONS:
                 continue
             rows[used], row = i, inputs[used]

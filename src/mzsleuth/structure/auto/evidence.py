@@ -70,9 +70,8 @@ DESIGNS = {
     2: Design(2, 6.0, _ranker_inputs(_GRADED_2, _CONTEXT_2)),
 }
 LATEST = DESIGNS[2]
-_VERDICT = Inputs("log_chance", "chance", "best_chance", "entropy")  # of the ranker
-PRESENCE_INPUTS = Inputs(*LATEST.inputs.names, *_VERDICT.names)
-_LEAST_LOG_CHANCE = -8.0
+# Gaps to the best are left out: with them, a left-out laboratory's absent compounds were called present.
+PRESENCE_INPUTS = Inputs(*_GRADED_2, *_LIBRARY, *_CONTEXT_2)
 
 
 @dataclass(frozen=True)
@@ -116,18 +115,6 @@ class Assessment:
             table[:, at] = columns[name.removesuffix("_gap")]
         is_gap = [name.endswith("_gap") for name in inputs.names]
         return table - table.max(axis=0) * np.array(is_gap)
-
-
-def with_verdict(table: np.ndarray, log_chances: np.ndarray, shortlist: np.ndarray) -> np.ndarray:
-    """The `PRESENCE_INPUTS`, from a table of the latest ranker's inputs and the chances of all isomers."""
-    chances = np.exp(log_chances)
-    verdict = {
-        "log_chance": np.maximum(log_chances[shortlist], _LEAST_LOG_CHANCE),
-        "chance": chances[shortlist],
-        "best_chance": chances.max(),
-        "entropy": -chances @ log_chances,
-    }
-    return np.hstack([table, _VERDICT.stack(verdict)])
 
 
 class Judges(NamedTuple):

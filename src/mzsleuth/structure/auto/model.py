@@ -15,13 +15,11 @@ from mzsleuth.spectrum import Spectrum
 from mzsleuth.structure.auto.elution import Elution, scales_of
 from mzsleuth.structure.auto.evidence import (
     DESIGNS,
-    LATEST,
     PRESENCE_INPUTS,
     Assessment,
     Design,
     Judges,
     assess,
-    with_verdict,
 )
 from mzsleuth.structure.auto.fragment_net import SHAPES, FragmentNet
 from mzsleuth.structure.auto.fragments import Fragments, annotate, explained, fragmenting_ion
@@ -34,6 +32,9 @@ from mzsleuth.structure.molecules.graphs import Graphs
 from mzsleuth.structure.protocols import Candidate, Scores
 
 _RETENTION_CHECKED = 50
+# Among many isomers, some wrong one fits well, and the presence network is too sure. On a left-out laboratory
+# (not the benchmark's compounds), its log odds held for 3 isomers, by half for 30, and by a third for 300.
+_TRUSTED_ISOMERS, _TRUST_POWER = 3, 0.25
 
 
 def log_probabilities(best: np.ndarray, found: Assessment, design: Design) -> np.ndarray:
@@ -55,6 +56,13 @@ def log_probabilities(best: np.ndarray, found: Assessment, design: Design) -> np
     score[found.shortlist] = best
     score -= score.max()
     return score - np.log(np.exp(score).sum())
+
+
+def _trust_in_presence(found: Assessment, log_chances: np.ndarray) -> float:
+    """A match with a reference's own spectrum is trusted in a list of any length."""
+    trust = min(_TRUSTED_ISOMERS / len(log_chances), 1.0) ** _TRUST_POWER
+    on_library = np.exp(log_chances[found.shortlist]) @ found.evidence["library_match"]
+    return float(trust + (1 - trust) * on_library)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,8 +112,7 @@ class AutoModel:
             molecules = Molecules.of(Graphs.from_smiles([item.smiles for item in candidates]))
         prediction = self.references.predict(fragments)
         found = assess(fragments, molecules, self.judges, self.design, prediction)
-        table, shortlist = found.table(LATEST.inputs), found.shortlist
-        best = self.ranker.score(found.table(self.design.inputs) if self.design.is_plain else table)
+        best, shortlist = self.ranker.score(found.table(self.design.inputs)), found.shortlist
 
         def for_all(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
             column = np.full((len(molecules), *values.shape[1:]), np.nan)
@@ -126,10 +133,10 @@ class AutoModel:
                 best += fit.min()  # those not checked stay behind those that were
                 best[leaders] += fit - fit.min()
         score = log_probabilities(best, found, self.design)
-        fit = self.presence.score(with_verdict(table, score, shortlist))
-        log_odds = float(np.logaddexp.reduce(fit + score[shortlist]))
+        present = np.logaddexp.reduce(self.presence.score(found.table(PRESENCE_INPUTS)) + score[shortlist])
+        log_odds = float(present * _trust_in_presence(found, score))
         shares = explained(spectrum, ion, annotation, fragments.keys, found.predicted > 0)
-        weight = 0.0 if self.design.is_plain else log_odds
+        weight = 0.0 if self.design.is_plain else float(present)
         return Scores(score, np.exp(score), columns, log_odds, weight, for_all(shortlist, shares))
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -13,7 +13,8 @@ from mzsleuth.structure.molecules.fingerprints import FEATURES
 
 # All chosen by cross-validation over the library's formulas.
 _PRIOR_PENALTY, _PRIOR_STEPS, _MIN_MOLECULES_WITH_FEATURE = 15.0, 25, 8
-_MEMBERS, _HIDDEN, _EPOCHS, _DECAY = 3, 32, 10, 0.3
+_MEMBERS, _HIDDEN, _DECAY = 3, 32, 0.3
+_EPOCHS = {"rank": 10, "choice": 5}
 _LEAST_STEPS, _LISTS_IN_BATCH = 150, 64
 
 
@@ -55,7 +56,7 @@ class Scorer:
         stacked = np.concatenate([group.inputs for group in groups])
         mean, scale = stacked.mean(axis=0), np.maximum(stacked.std(axis=0), 1e-3)
         groups = [group._replace(inputs=_standardise(group.inputs, mean, scale)) for group in groups]
-        epochs = max(_EPOCHS, _LEAST_STEPS // max(len(groups) // _LISTS_IN_BATCH, 1))
+        epochs = max(_EPOCHS[loss], _LEAST_STEPS // max(len(groups) // _LISTS_IN_BATCH, 1))
         network = fit_ensemble(
             groups, _MEMBERS, _HIDDEN, epochs, _DECAY, loss=loss, batch_size=_LISTS_IN_BATCH
         )

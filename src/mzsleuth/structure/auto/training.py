@@ -18,7 +18,7 @@ from mzsleuth.errors import InputError
 from mzsleuth.learn.network import Contest
 from mzsleuth.parallel import Progress
 from mzsleuth.structure.auto.elution import fit_hydrophobicity
-from mzsleuth.structure.auto.evidence import LATEST, Assessment, Judges, assess, with_verdict
+from mzsleuth.structure.auto.evidence import LATEST, PRESENCE_INPUTS, Assessment, Judges, assess
 from mzsleuth.structure.auto.fragment_net import FragmentNet
 from mzsleuth.structure.auto.fragments import Fragments
 from mzsleuth.structure.auto.model import AutoModel, log_probabilities
@@ -180,11 +180,9 @@ def fit_presence(trials: Sequence[Trial], ranker: Scorer) -> Scorer:
         for isomers, truth in ((np.append(0, rivals), 0), (rivals, -1)):
             listed = found.among(isomers, LATEST) if len(isomers) else None
             if listed and (truth < 0 or listed.shortlist[0] == 0):
-                table, rows = listed.table(LATEST.inputs), listed.shortlist
-                chances = log_probabilities(ranker.score(table), listed, LATEST)
-                groups.append(
-                    Contest(with_verdict(table, chances, rows), chances[rows].astype(np.float32), truth)
-                )
+                chances = log_probabilities(ranker.score(listed.table(LATEST.inputs)), listed, LATEST)
+                offsets = chances[listed.shortlist].astype(np.float32)
+                groups.append(Contest(listed.table(PRESENCE_INPUTS), offsets, truth))
     return Scorer.fit(groups, "choice")
 
 

@@ -1,6 +1,6 @@
 """Adding short rows of floats in compiled code.
 
-The compiler's own vector loops pay off only on long rows. On rows of 32 they took three times as long as
+The compiler's own vector loops pay off only on long rows. On rows of 32 they took several times as long as
 these, which name the width to LLVM.
 """
 
