@@ -3,13 +3,15 @@
     MZSLEUTH_DATA=... python benchmarks/formula_accuracy.py [paper] [library] [others]
 
 Most of these standards are on the list of known formulas, and a user's unknowns may not be. So each set is
-searched three times: as shipped, with the list off, and with its answers taken off the list.
+searched in three ways: as shipped, with the list off, and with each answer taken off the list. The answers
+are taken off half at a time, since a file with none left would show that the list is to be distrusted.
 """
 
 import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import formula_sets
@@ -38,7 +40,7 @@ from mzsleuth.learn.calibration import auroc, calibration_error
 from mzsleuth.spectrum import Spectrum
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "training"))
-from formula_data import is_held_out, is_orbitrap, library
+from formula_data import digest, is_held_out, is_orbitrap, library
 
 SPECTRA_PER_COMPOUND = 4
 Runs = Iterator[tuple[str, pd.DataFrame]]
@@ -48,11 +50,15 @@ def outcomes(cases: Sequence[Case], settings: FormulaSettings, base: str | None 
     """The outcomes as shipped, with the rank and probability of the other two searches beside them."""
     found, model = formula_sets.outcomes(cases, settings, base), shipped_model()
     off = formula_sets.outcomes(cases, replace(settings, known_formulas=False), base)
-    listed, model.known = model.known, model.known.without(case.formula for case in cases)
+    listed, parts = model.known, []
+    is_odd = np.array([digest(case.formula) // 100 % 2 for case in cases], bool)
     try:
-        new = formula_sets.outcomes(cases, settings, base)
+        for is_hidden in (is_odd, ~is_odd):
+            model.known = listed.without(case.formula for case in compress(cases, is_hidden))
+            parts.append(formula_sets.outcomes(cases, settings, base)[is_hidden])
     finally:
         model.known = listed
+    new = pd.concat(parts)
     columns = ["rank", "probability"]
     return found.join(off[columns].add_prefix("off_")).join(new[columns].add_prefix("new_"))
 

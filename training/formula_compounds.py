@@ -61,7 +61,7 @@ def oxidised_terpenes() -> list[Formula]:
     found = []
     for carbons in (4, 5, 7, 8, 9, 10, 17, 18, 19, 20):
         rings = range(3) if carbons < 6 else range(1, 5) if carbons < 11 else range(4, 8)
-        for rdbe, oxygens in product(rings, range(2 + carbons // 8, min(carbons, 16) + 1)):
+        for rdbe, oxygens in product(rings, range(2 + carbons // 11 * 2, min(carbons, 16) + 1)):
             core = Formula({"C": carbons, "H": 2 * carbons + 2 - 2 * rdbe, "O": oxygens})
             found.append(core)
             if carbons < 11:

@@ -201,7 +201,8 @@ def test_a_calibration_that_bends_at_light_masses(synthetic):
     assert result.table.loc[0, ["formula", "explained_peaks"]].tolist() == ["C9H11NO3", 10]
     assert "light masses seem to be off" in result.warnings[0]
     assert result.explain().table["ppm_error"].abs().max() < 6
-    assert "light masses" not in best(bent, mass_bias_ppm=0)[2]
+    for options in ({"mass_bias_ppm": 0}, {"sigma_ppm": 2}):
+        assert "light masses" not in best(bent, **options)[2]
 
 
 def test_ei_masses_that_are_all_off_by_the_same_mda(synthetic):

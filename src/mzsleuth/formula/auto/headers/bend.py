@@ -24,6 +24,8 @@ _LEVEL = [(0.6e-3 * step, math.inf) for step in range(-10, 11) if abs(step) > 1]
 _CURVES = {False: np.array(_FALLING), True: np.array(_FALLING + _LEVEL)}  # for MS/MS, and for EI
 _BEND_SUPPORT = 4.0  # log-odds against any shift, and against unit resolution
 _LEAST_BEND_SIGMAS = 2.0  # at the lightest tall peak; a smaller one is within the usual windows
+# With an Orbitrap, or so small a stated error, a seeming bend is more often a run of unfamiliar ions.
+_TRUSTED_SIGMA_PPM = 3.0
 _LEAST_PEAKS, _TALL = 4, 0.03
 
 
@@ -62,7 +64,7 @@ def _errors(curves: np.ndarray, mz: np.ndarray) -> np.ndarray:
 def _find_bend(query: PreparedSpectrum, familiar: Familiarity, model: FormulaModel) -> Bend | None:
     """The curve that brings most peaks onto familiar fragments, if it does so far better than a shift."""
     mz = query.mz[familiar.peaks]
-    if len(mz) < _LEAST_PEAKS:
+    if len(mz) < _LEAST_PEAKS or query.sigma_ppm <= _TRUSTED_SIGMA_PPM:
         return None
     curves = _CURVES[query.is_ei]
     fits = familiar_odds(mz, _errors(curves, mz), float(query.sigma_ppm), model.familiar_ions).max(axis=0)
