@@ -148,3 +148,14 @@ def test_ei_infers_a_molecule_that_has_lost_chlorine(synthetic):
     table = find_formulas(synthetic(hexachloroethane, isotopes=True)).table
     assert ["C2Cl6", "[M-Cl]+"] in table[["formula", "adduct"]].head(3).to_numpy().tolist()
     assert table["formula"].is_unique
+
+
+def test_light_fragments_with_nitrogen_speak_against_an_ammonium_adduct(synthetic):
+    shared = {"C5H12NO2S+": 20, "C5H9O2S+": 100, "C4H7OS+": 15, "C2H5S+": 60}
+    with_nitrogen = shared | {"C4H10NS+": 40, "C4H8NO2+": 30, "C3H6N+": 50}
+
+    def ammonium(ions):
+        table = find_formulas(synthetic(ions, precursor_mz=150.0583, polarity=1)).table
+        return table["probability"][table["adduct"] == "[M+NH4]+"].sum()
+
+    assert ammonium(with_nitrogen) < 0.05 < ammonium(shared)

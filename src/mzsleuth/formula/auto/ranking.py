@@ -38,6 +38,8 @@ from mzsleuth.formula.query import UNIT_MASS, PreparedSpectrum, Ranking, adduct_
 
 _DOUBT_TO_WIDEN = 0.02  # a higher chance that nothing listed is right has the other readings tried
 _OVERRULES_CHARGE = 0.9  # the probability that a formula needs where none fits a stated multiple charge
+# A judgement: the libraries have too few ammonium adducts to learn from. Sugars keep it, and lose water.
+_AMMONIUM, _KEPT_AMMONIA_COST, _LIGHT_LOSS_DA = Adduct.parse("[M+NH4]+"), 3.0, 40.0
 _OTHER_EFFORT = 0.2  # of a full search, for readings that are seldom right
 _EI_SHIFT_SIGMAS, _EI_SHIFT_SUPPORT = 2.0, 6.0  # EI has peaks enough to settle a shift alone
 # Unit resolution: the log-odds from familiar fragments, and the most weight that any formula may explain.
@@ -141,9 +143,8 @@ class FormulaSearch:
             columns = ei_columns(found, model, gain, routes)
         else:
             columns = ei_columns(found, model, np.zeros(len(charges)), np.zeros(len(charges)))
-        if log_odds := self.of_file.known_odds:
-            outside = found.candidates.outside + log_odds * (found.candidates.known > 0)
-            found = found._replace(candidates=found.candidates._replace(outside=outside))
+        outside = found.candidates.outside + self.of_file.known_odds * (found.candidates.known > 0)
+        found = found._replace(candidates=found.candidates._replace(outside=outside - _ammonium_cost(found)))
         return Part(found, as_table(self.network, columns, len(found.evidence)))
 
     def _with_inferred_molecules(self, found: Weighed) -> tuple[Weighed, np.ndarray, np.ndarray]:
@@ -279,6 +280,17 @@ class FormulaSearch:
             parent_mz, n_explained, intensity, loss, sigma_ppm, bias_ppm, known, ion_absent, formula_absent,
             tuple(filter(None, notices)), best.reading.doubt,
         )  # fmt: skip
+
+
+def _ammonium_cost(found: Weighed) -> np.ndarray | float:
+    """Ammonia leaves first, so light fragments that need its nitrogen speak against a guess of [M+NH4]+."""
+    query, candidates = found.reading.query, found.candidates
+    if _AMMONIUM not in query.adducts or len(query.adducts) == 1:
+        return 0.0
+    nitrogen, (mz, _, weight, _) = query.alphabet.symbols.index("N"), found.peaks.values
+    needs_it = found.fragments[:, :, nitrogen] > candidates.counts[:, nitrogen, None]
+    share = np.minimum(needs_it @ (weight * (mz < query.parent_mz - _LIGHT_LOSS_DA)), 1)
+    return _KEPT_AMMONIA_COST * share * (candidates.adduct == query.adducts.index(_AMMONIUM))
 
 
 def _describe(found: Weighed, place: int) -> np.ndarray:
