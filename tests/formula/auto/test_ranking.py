@@ -95,7 +95,8 @@ def test_ms1_isotopes_settle_what_the_mass_cannot(synthetic):
     survey = synthetic({"C11H13Br2N2O2+": 1}, isotopes=True, ms_level=1, metadata=run)
     alone = Spectrum(survey.mz[:1], [1], precursor_mz=survey.mz[0], adduct="M+H", ms_level=2, metadata=run)
     without, both = (
-        find_formulas(s).table.set_index("formula")["probability"] for s in ([alone], [alone, survey])
+        find_formulas(s, FormulaSettings(known_formulas=False)).table.set_index("formula")["probability"]
+        for s in ([alone], [alone, survey])
     )
     assert both.index[0] == truth
     assert without[truth] < 0.5 < 0.7 < both[truth]
