@@ -73,9 +73,10 @@ def formula(
     merge_features: Annotated[
         bool, typer.Option("--merge-features", help="Merge the MS/MS spectra that share a feature ID.")
     ] = False,
-    known_formulas: Annotated[
-        bool, typer.Option(help="Count it as evidence that a known compound has a formula.")
-    ] = True,
+    no_known_formulas: Annotated[
+        bool,
+        typer.Option("--no-known-formulas", help="Do not favour the formulas of known compounds."),
+    ] = False,
     noise: Annotated[
         float | None, typer.Option(help="Ignore fragments below this share of the base peak.")
     ] = None,
@@ -154,7 +155,7 @@ def formula(
         parent_range=parent_range, noise=noise, parent_window=parent_window, fragment_window=fragment_window,
         weight=weight, graph=graph.value, keep_spectra=None if fragments else MAX_PLOTTED,
         precursor_mz=precursor, ei=ei, mass_bias_ppm=mass_bias, mass_list=mass_list,
-        merge_features=merge_features, known_formulas=known_formulas,
+        merge_features=merge_features, known_formulas=not no_known_formulas,
     )  # fmt: skip
     unread: list[Skipped] = []
     spectra: Iterable[Spectrum]
