@@ -9,9 +9,10 @@ from collections.abc import Callable, Iterator
 from itertools import product
 
 import numpy as np
-from formula_data import TMS, Records, active_hydrogens, digest, molecule_formula, structures
+from formula_data import Records, active_hydrogens, digest, molecule_formula, structures
 
 from mzsleuth.chem import Formula
+from mzsleuth.formula.auto.known import TMS
 
 Weighted = Iterator[tuple[Formula, float]]
 

@@ -22,7 +22,6 @@ RDLogger.DisableLog("rdApp.*")
 
 Records = list[tuple[Spectrum, Formula, Adduct]]
 N_FOLDS = 3
-TMS = Formula.parse("C3H8Si")  # what silylation adds to each active hydrogen
 _SILYLATED = Chem.MolFromSmarts("[OX2H,SX2H,NX3H2&!$(NC=O)&!$(NS)]")
 
 

@@ -10,13 +10,14 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 
 import numpy as np
-from formula_data import TMS, Records, active_hydrogens, common_counts, ei_library, structures
+from formula_data import Records, active_hydrogens, common_counts, ei_library, structures
 from formula_examples import Example, Random, random_settings
 from formula_prior import BONDS, MASSES
 from rdkit import Chem
 from rdkit.Chem.rdChemReactions import ReactionFromSmarts
 
 from mzsleuth.chem import ELECTRON_MASS, Formula, isotope_pattern
+from mzsleuth.formula.auto.known import TMS
 from mzsleuth.formula.auto.prior_kernels import COMMON_ELEMENTS
 from mzsleuth.formula.query import MOLECULAR_ION
 from mzsleuth.formula.subformulas import annotate_peaks

@@ -143,20 +143,14 @@ def _search_sample(
 
 
 def _known_odds(sample: Sample) -> float:
-    """How much more often than the networks expect the file's formulas are known ones, in log-odds.
-
-    This is the correction for a shifted prior of Saerens et al. (2002), with the posterior mean as estimate.
-    """
+    """How much more often than the networks expect the file's formulas are known ones, in log-odds."""
     gains = np.exp(_KNOWN_ODDS)
     log_posterior = -0.5 * (_KNOWN_ODDS / _KNOWN_ODDS_SPREAD) ** 2
-    for query, ranking in sample:
+    for _, ranking in sample:
         is_known = ranking.known_compounds > 0
         known, new = ranking.probability[is_known].sum(), ranking.probability[~is_known].sum()
         usual = np.interp(_calculated_mz(ranking), *_USUALLY_KNOWN)
-        if query.uses_known:
-            log_posterior += np.log(
-                (known * gains + new) / (usual * gains + 1 - usual) + ranking.formula_absent
-            )
+        log_posterior += np.log((known * gains + new) / (usual * gains + 1 - usual) + ranking.formula_absent)
     odds = np.exp(log_posterior - log_posterior.max())
     return round(float(odds @ _KNOWN_ODDS / odds.sum()), 2)
 
@@ -197,7 +191,8 @@ def weigh_file(glances: Sequence[Glance], settings: FormulaSettings, model: Form
     is_unit = bool(unit_support > 0) if abs(unit_support) > _CLEAR_RESOLUTION else None
     sample = _search_sample(glances, settings, model, bias_ppm)
     sigma_ppm = _precursor_sigma_ppm(sample) if settings.sigma_ppm is None else None
-    return FileEvidence(bias_ppm, _doubt_odds(sample), is_unit, sigma_ppm, _known_odds(sample))
+    known_odds = _known_odds(sample) if settings.known_formulas else 0.0
+    return FileEvidence(bias_ppm, _doubt_odds(sample), is_unit, sigma_ppm, known_odds)
 
 
 def calibrate_mass_list(

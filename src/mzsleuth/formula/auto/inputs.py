@@ -147,8 +147,6 @@ def shared_columns(found: Weighed, model: FormulaModel) -> Columns:
         "log_known": np.log1p(candidates.known),
         "uses_known": query.uses_known,
         "known_gain": np.arcsinh(prior - candidates.log_prior),
-        "m1_misfit": candidates.isotope_misfits[:, 0],
-        "m2_misfit": candidates.isotope_misfits[:, 1],
         "assumed_stated_fit": assumed[0],
         "assumed_peak_fit": assumed[1],
         "tight_peak_fit": assumed_fits(query, parents, candidates, _TIGHT_SHARE)[1],
@@ -250,7 +248,8 @@ def ei_columns(found: Weighed, model: FormulaModel, molecule_gain: np.ndarray, r
     lighter = np.where((excess <= 0).all(axis=2) & (apart_da < -2.5), lead, -12).max(axis=1)
 
     mz, _, weight, _ = peaks.values
-    weight_below = np.append(0, weight.cumsum())[mz.searchsorted(candidates.mz - 0.5)]
+    running = np.append(0, weight.cumsum())
+    weight_below = running[mz.searchsorted(candidates.mz - 0.5)]
     loss_da, envelopes = evidence[AT.smallest_loss], parents.envelopes[parent]
     cluster = parents.intensity[parent] * (1 + envelopes[:, 1] + envelopes[:, 2])
     heaviest_fragment = np.append(weight, 1.0)[mz.searchsorted(candidates.mz - loss_da - 0.001)] ** 2
@@ -263,7 +262,7 @@ def ei_columns(found: Weighed, model: FormulaModel, molecule_gain: np.ndarray, r
     lacked_seen = (np.abs((mz[:, None] - lacked_mass)[..., None] - _HYDROGEN_SHIFTS) < 0.004).any(axis=2)
     is_radical = found.fragments @ (alphabet.valences - 2) % 2 == 0
     is_radical &= found.fragments.any(axis=2)
-    weight_above = weight.sum() - np.append(0, weight.cumsum())[mz.searchsorted(candidates.mz + 4.5)]
+    weight_above = weight.sum() - running[mz.searchsorted(candidates.mz + 4.5)]
     return {
         **columns,
         **{f"lacks_{loss}": lacking == place for place, loss in enumerate(LOSSES)},
@@ -282,6 +281,8 @@ def ei_columns(found: Weighed, model: FormulaModel, molecule_gain: np.ndarray, r
         "molecule_likelihood": evidence[AT.likelihood] + molecule_gain,
         "molecule_gain": np.arcsinh(molecule_gain),
         "routes": np.log1p(routes),
+        "m1_misfit": candidates.isotope_misfits[:, 0],
+        "m2_misfit": candidates.isotope_misfits[:, 1],
         "log_prominence": np.log(parents.prominence + 1e-4)[parent],
         "cluster_height": np.log(cluster + 1e-4),
         "halogen_match": np.log1p(3 * envelopes[:, 1]) * np.exp(-candidates.isotope_misfits[:, 1] / 2),

@@ -9,7 +9,7 @@ from mzsleuth.chem import Formula, atom_mass
 from mzsleuth.chem.decompose import Alphabet, Matches
 
 _SAME_MASS_DA = 2e-8  # rounding only: no two formulas that one search meets are this close
-_SILYL = Formula.parse("C3H8Si")  # what silylation adds to each active hydrogen
+TMS = Formula.parse("C3H8Si")  # what silylation adds to each active hydrogen
 _SITES = ("O", "N", "S")
 _MOST_TABLES = 32
 
@@ -69,7 +69,7 @@ class KnownFormulas:
         if may_be_silylated and "Si" in alphabet.symbols:
             groups = counts[:, alphabet.symbols.index("Si")]
             sites = counts @ np.array([(symbol in _SITES) + (symbol == "N") for symbol in alphabet.symbols])
-            bare = compounds[_places(table.masses, masses - groups * _SILYL.mass)]
+            bare = compounds[_places(table.masses, masses - groups * TMS.mass)]
             found = np.maximum(found, bare * (groups <= sites))
         return found
 

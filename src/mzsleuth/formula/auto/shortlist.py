@@ -44,7 +44,7 @@ _SIGMA_TEMPER, _SCREENING_TEMPER = 0.5, 0.7
 _SIGMA_LEADERS, _LEAST_LEADERS = 8, 6
 # For the shortlist only: what a known formula gains, and the least log-probability that one has.
 _KNOWN_GAIN, _KNOWN_FLOOR = 1.0, -8.5
-_MIXERS = np.random.default_rng(0).integers(1 << 48, size=256)  # hash a row of counts
+_MIXERS = np.random.default_rng(0).integers(1 << 48, size=256)  # masses would collide among so many formulas
 _TYPICAL_MISFIT, _WORST_PATTERN = 1.5, -3.0  # log-odds of the best fit to an MS1 pattern: at most, at least
 
 
@@ -225,7 +225,8 @@ def _plausible_matches(
         is_new = query.alphabet.rdbe(listed.counts) >= -0.5
         for part in parts if len(is_new) else ():
             is_new &= ~np.isin(_identities(listed), _identities(part))
-        parts += [listed.take(is_new)] * bool(is_new.any())
+        if is_new.any():
+            parts.append(listed.take(is_new))
     return parts[0] if len(parts) == 1 else Matches(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -7,7 +7,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mzsleuth.formula.auto.headers.corrections import Corrected
 from mzsleuth.formula.auto.headers.familiar import Familiarity, familiar_odds, familiarity
@@ -48,17 +47,8 @@ class Bend(NamedTuple):
         return f"{which} seem to be off by up to {1e3 * self.error_da:+.0f} mDa, and were corrected"
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _curve(error_da: float, fall_mz: float, mz: np.ndarray) -> np.ndarray:
+def _curve(error_da: float | np.ndarray, fall_mz: float | np.ndarray, mz: np.ndarray) -> np.ndarray:
     return error_da * np.exp(np.minimum(_ANCHOR_MZ - mz, 10.0) / fall_mz)
-
-
-@njit(cache=True, nogil=True)
-def _errors(curves: np.ndarray, mz: np.ndarray) -> np.ndarray:
-    errors = np.empty((len(curves), len(mz)))
-    for row in range(len(curves)):
-        errors[row] = _curve(curves[row, 0], curves[row, 1], mz)
-    return errors
 
 
 def _find_bend(query: PreparedSpectrum, familiar: Familiarity, model: FormulaModel) -> Bend | None:
@@ -67,7 +57,8 @@ def _find_bend(query: PreparedSpectrum, familiar: Familiarity, model: FormulaMod
     if len(mz) < _LEAST_PEAKS or query.sigma_ppm <= _TRUSTED_SIGMA_PPM:
         return None
     curves = _CURVES[query.is_ei]
-    fits = familiar_odds(mz, _errors(curves, mz), float(query.sigma_ppm), model.familiar_ions).max(axis=0)
+    errors = _curve(curves[:, :1], curves[:, 1:], mz)
+    fits = familiar_odds(mz, errors, float(query.sigma_ppm), model.familiar_ions).max(axis=0)
     best = int(fits.argmax())
     odds = np.exp(fits - fits[best])
     otherwise = max(familiar.as_cations, familiar.as_anions, familiar.at_unit_resolution)
